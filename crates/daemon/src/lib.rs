@@ -1,0 +1,1 @@
+//! Campaigns, the run store and the gRPC service.

@@ -1,0 +1,1 @@
+//! The files that dmalab reads and writes.

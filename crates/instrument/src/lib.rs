@@ -1,0 +1,1 @@
+//! Drivers for the analyser, the board and the stage.

@@ -1,0 +1,142 @@
+//! Measurements, as the estimators take them.
+
+use super::{Control, Matrix};
+use crate::Result;
+use crate::error::require;
+
+/// What was measured under one configuration: one sweep, or one whole slice of H.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Sample {
+    /// The configuration.
+    pub control: Control,
+    /// The user that the first row of `h` belongs to.
+    pub first_user: usize,
+    /// Channels from the feeds (columns) to consecutive users (rows).
+    pub h: Option<Matrix>,
+    /// Reflections between the feeds, F×F.
+    pub r: Option<Matrix>,
+}
+
+impl Sample {
+    /// A sample whose rows of `h` belong to `first_user` and the users after it.
+    pub fn new(control: Control, first_user: usize, h: Option<Matrix>, r: Option<Matrix>) -> Self {
+        Self {
+            control,
+            first_user,
+            h,
+            r,
+        }
+    }
+
+    /// The users that this sample has channels for.
+    pub fn users(&self) -> std::ops::Range<usize> {
+        self.first_user..self.first_user + self.h.as_ref().map_or(0, Matrix::rows)
+    }
+}
+
+/// Checked samples of one antenna. Each user may have its own configurations.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Dataset {
+    elements: usize,
+    feeds: usize,
+    users: usize,
+    samples: Vec<Sample>,
+}
+
+impl Dataset {
+    /// An empty data set for an antenna of this size.
+    pub fn new(elements: usize, feeds: usize) -> Self {
+        Self {
+            elements,
+            feeds,
+            users: 0,
+            samples: Vec::new(),
+        }
+    }
+
+    /// Adds a sample, unless its shapes are wrong or a value is not a number.
+    pub fn push(&mut self, sample: Sample) -> Result<()> {
+        let number = self.samples.len() + 1;
+        require!(
+            self.elements > 0 && self.feeds > 0,
+            "the data has {} elements and {} feeds: it needs at least one of each",
+            self.elements,
+            self.feeds
+        );
+        require!(
+            sample.control.elements() == self.elements,
+            "v of measurement {number} has {} elements, but the antenna has {}: check its source",
+            sample.control.elements(),
+            self.elements
+        );
+        if let Some(h) = &sample.h {
+            let name = format!("h of measurement {number}");
+            h.check(&name, (h.rows().max(1), self.feeds), "users × feeds")?;
+            require!(
+                sample.first_user.saturating_add(h.rows()) <= MOST_USERS,
+                "{name} belongs to a user beyond number {MOST_USERS}: number the users from 1"
+            );
+            self.users = self.users.max(sample.users().end);
+        }
+        if let Some(r) = &sample.r {
+            let name = format!("r of measurement {number}");
+            r.check(&name, (self.feeds, self.feeds), "feeds × feeds")?;
+        }
+        self.samples.push(sample);
+        Ok(())
+    }
+
+    /// The number of elements, M.
+    pub fn elements(&self) -> usize {
+        self.elements
+    }
+
+    /// The number of feeds, F.
+    pub fn feeds(&self) -> usize {
+        self.feeds
+    }
+
+    /// The number of users, U: one more than the highest user that has a channel.
+    pub fn users(&self) -> usize {
+        self.users
+    }
+
+    /// The samples, in the order they were added.
+    pub fn samples(&self) -> &[Sample] {
+        &self.samples
+    }
+
+    /// The same measurements for some of the feeds, with the others taken as matched.
+    pub fn select_feeds(&self, feeds: &[usize]) -> Result<Self> {
+        super::network::check_feeds(feeds, self.feeds)?;
+        let samples = self.samples.iter().map(|sample| Sample {
+            control: sample.control.clone(),
+            first_user: sample.first_user,
+            h: sample
+                .h
+                .as_ref()
+                .map(|h| Matrix::from_fn(h.rows(), feeds.len(), |u, f| h[(u, feeds[f])])),
+            r: sample.r.as_ref().map(|r| r.select(feeds, feeds)),
+        });
+        Ok(Self {
+            feeds: feeds.len(),
+            samples: samples.collect(),
+            ..*self
+        })
+    }
+
+    /// The samples that `keep` accepts. The user count stays.
+    pub(crate) fn filter(&self, mut keep: impl FnMut(&Sample) -> bool) -> Self {
+        let samples = self
+            .samples
+            .iter()
+            .filter(|sample| keep(sample))
+            .cloned()
+            .collect();
+        Self { samples, ..*self }
+    }
+}
+
+/// A hundred times the paper's spherical scan.
+const MOST_USERS: usize = 1 << 20;

@@ -1,0 +1,19 @@
+//! Control vectors, the multiport-network model, measurements and accuracy.
+
+mod control;
+mod dataset;
+mod matrix;
+mod metrics;
+mod network;
+pub(crate) mod predict;
+mod terminate;
+
+pub use control::Control;
+pub use dataset::{Dataset, Sample};
+pub use matrix::Matrix;
+pub use metrics::{Accuracy, stability_snr_db};
+pub use network::Model;
+pub use predict::Predictor;
+
+/// A complex number in double precision.
+pub type Complex = num_complex::Complex64;

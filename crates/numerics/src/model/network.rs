@@ -1,0 +1,157 @@
+//! The parameters of the multiport-network model.
+
+use super::{Complex, Matrix};
+use crate::Result;
+use crate::error::require;
+
+/// What is known of an antenna.
+///
+/// With Φ = diag(α + (β − α)·v) and Ω = (I − Φ·Γ)⁻¹·Φ, the channels are H = H0 + A·Ω·B and the
+/// feed reflections are R = R0 + Bᵀ·Ω·B.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Model {
+    /// The reflection coefficient of an element's load when it is off.
+    pub alpha: Complex,
+    /// The reflection coefficient of an element's load when it is on.
+    pub beta: Complex,
+    /// The coupling between elements, M×M.
+    pub gamma: Matrix,
+    /// The direct channels, U×F.
+    pub h0: Option<Matrix>,
+    /// The channels from the elements to the users, U×M.
+    pub a: Option<Matrix>,
+    /// The channels from the feeds to the elements, M×F.
+    pub b: Option<Matrix>,
+    /// The static reflections between the feeds, F×F.
+    pub r0: Option<Matrix>,
+}
+
+impl Model {
+    /// A model of which only the loads and the coupling are known.
+    pub fn new(alpha: Complex, beta: Complex, gamma: Matrix) -> Self {
+        Self {
+            alpha,
+            beta,
+            gamma,
+            h0: None,
+            a: None,
+            b: None,
+            r0: None,
+        }
+    }
+
+    /// The number of elements, M.
+    pub fn elements(&self) -> usize {
+        self.gamma.rows()
+    }
+
+    /// The number of feeds, F, if any block tells it.
+    pub fn feeds(&self) -> Option<usize> {
+        [&self.b, &self.h0, &self.r0]
+            .into_iter()
+            .flatten()
+            .map(Matrix::columns)
+            .next()
+    }
+
+    /// The number of users, U, if any block tells it.
+    pub fn users(&self) -> Option<usize> {
+        [&self.a, &self.h0]
+            .into_iter()
+            .flatten()
+            .map(Matrix::rows)
+            .next()
+    }
+
+    /// Checks that the blocks fit together and hold only numbers.
+    pub fn validate(&self) -> Result<()> {
+        require!(
+            self.alpha.norm_sqr().is_finite() && self.beta.norm_sqr().is_finite(),
+            "alpha or beta is NaN or infinite: give the reflection coefficients of the two loads"
+        );
+        require!(
+            self.alpha != self.beta,
+            "alpha equals beta, so no element can switch: give the reflection coefficients of the two loads"
+        );
+        let m = self.elements().max(1);
+        let (f, u) = (
+            self.feeds().unwrap_or(0).max(1),
+            self.users().unwrap_or(0).max(1),
+        );
+        self.gamma.check("gamma", (m, m), "elements × elements")?;
+        for (name, block, shape, axes) in [
+            ("b", &self.b, (m, f), "elements × feeds"),
+            ("a", &self.a, (u, m), "users × elements"),
+            ("h0", &self.h0, (u, f), "users × feeds"),
+            ("r0", &self.r0, (f, f), "feeds × feeds"),
+        ] {
+            if let Some(block) = block {
+                block.check(name, shape, axes)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The same antenna without what depends on the users' positions.
+    pub fn without_users(&self) -> Self {
+        Self {
+            a: None,
+            h0: None,
+            ..self.clone()
+        }
+    }
+
+    /// The model for some of the feeds, with the others taken as matched.
+    pub fn select_feeds(&self, feeds: &[usize]) -> Result<Self> {
+        self.validate()?;
+        if let Some(count) = self.feeds() {
+            check_feeds(feeds, count)?;
+        }
+        let columns = |block: &Matrix| {
+            Matrix::from_fn(block.rows(), feeds.len(), |i, f| block[(i, feeds[f])])
+        };
+        Ok(Self {
+            h0: self.h0.as_ref().map(columns),
+            b: self.b.as_ref().map(columns),
+            r0: self.r0.as_ref().map(|r0| r0.select(feeds, feeds)),
+            ..self.clone()
+        })
+    }
+
+    /// Checks that `elements` and `feeds`, as the data has them, are this model's.
+    pub(crate) fn check_size(&self, elements: usize, feeds: usize) -> Result<()> {
+        require!(
+            self.elements() == elements,
+            "the data has {elements} elements, but the model's gamma has {}: use files of the same antenna",
+            self.elements()
+        );
+        let own = self.feeds().unwrap_or(feeds);
+        require!(
+            own == feeds,
+            "the data has {feeds} feeds, but the model has {own}: select the same feeds in both, \
+             or reduce the model with `dmalab terminate`"
+        );
+        Ok(())
+    }
+}
+
+/// Checks a choice among `count` feeds.
+pub(crate) fn check_feeds(feeds: &[usize], count: usize) -> Result<()> {
+    require!(
+        !feeds.is_empty(),
+        "no feed is selected: choose from 1 to {count}"
+    );
+    for (at, &feed) in feeds.iter().enumerate() {
+        let number = feed.saturating_add(1);
+        require!(
+            feed < count,
+            "there is no feed {number}: choose from 1 to {count}"
+        );
+        require!(
+            !feeds[..at].contains(&feed),
+            "feed {number} is listed twice: list it once"
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,1 @@
+//! A virtual antenna behind emulators that speak the real wire protocols.

@@ -1,0 +1,1 @@
+//! Frames between dmalab and the shift-register board.

@@ -1,0 +1,107 @@
+//! The command line: parsing, logging and the exit status. Each group of commands has a module.
+
+mod bench;
+mod files;
+mod fitting;
+mod output;
+mod service;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use tracing_subscriber::EnvFilter;
+
+use output::Output;
+
+/// Measure a dynamic metasurface antenna and learn its coupling-aware model.
+#[derive(Parser)]
+#[command(name = "dmalab", version, after_help = "Example:\n  dmalab demo")]
+struct Cli {
+    /// Print one JSON object on standard output, also on failure
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Service(service::Command),
+    #[command(flatten)]
+    Bench(bench::Command),
+    #[command(flatten)]
+    Fitting(fitting::Command),
+    #[command(flatten)]
+    Files(files::Command),
+    /// Print a completion script for a shell
+    #[command(
+        after_help = "Example:\n  dmalab completions bash > ~/.local/share/bash-completion/completions/dmalab"
+    )]
+    Completions { shell: clap_complete::Shell },
+}
+
+const USAGE_EXIT_STATUS: u8 = 2;
+
+pub fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(usage) if usage.use_stderr() && std::env::args_os().any(|word| word == "--json") => {
+            let message = usage.to_string();
+            Output::new(true).failure(&anyhow::anyhow!(
+                "{}",
+                message.trim_start_matches("error: ").trim_end()
+            ));
+            return ExitCode::from(USAGE_EXIT_STATUS);
+        }
+        Err(usage) => usage.exit(),
+    };
+    let default_level = if cli.command.is_long_running() {
+        "info"
+    } else {
+        "warn"
+    };
+    tracing_subscriber::fmt()
+        .with_env_filter(
+            EnvFilter::try_from_env("DMALAB_LOG").unwrap_or_else(|_| default_level.into()),
+        )
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_writer(std::io::stderr)
+        .init();
+    let output = Output::new(cli.json);
+    match cli.command.run(&output) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            output.failure(&error);
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl Command {
+    fn run(self, output: &Output) -> anyhow::Result<()> {
+        match self {
+            Self::Service(command) => command.run(output),
+            Self::Bench(command) => command.run(output),
+            Self::Fitting(command) => command.run(output),
+            Self::Files(command) => command.run(output),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "dmalab", &mut script);
+                let script = String::from_utf8(script)?;
+                output.result(&serde_json::json!({ "script": script }), &script);
+                Ok(())
+            }
+        }
+    }
+
+    /// Servers log what they do; other commands speak through their output.
+    fn is_long_running(&self) -> bool {
+        match self {
+            Self::Service(command) => command.is_long_running(),
+            Self::Bench(command) => command.is_long_running(),
+            _ => false,
+        }
+    }
+}

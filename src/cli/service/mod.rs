@@ -1,0 +1,16 @@
+//! The service commands.
+
+use super::Output;
+
+#[derive(clap::Subcommand)]
+pub enum Command {}
+
+impl Command {
+    pub fn run(self, _output: &Output) -> anyhow::Result<()> {
+        match self {}
+    }
+
+    pub fn is_long_running(&self) -> bool {
+        match *self {}
+    }
+}
