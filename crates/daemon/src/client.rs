@@ -1,0 +1,204 @@
+//! The gRPC client, over the network or straight into a service in this process.
+
+use std::future::Future;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use dmalab_numerics::model::{Dataset, Model};
+use tonic::body::Body;
+use tonic::codegen::http::{HeaderValue, Request, Response, header};
+use tonic::service::Routes;
+use tonic::transport::Channel;
+use tonic::{Code, Status};
+use tower::ServiceExt;
+
+use crate::proto::lab_client::LabClient;
+use crate::proto::{self, ModelAssembler, ModelRef, Role};
+
+/// Room for a campaign with the longest list of configurations.
+pub(crate) const MOST_MESSAGE_BYTES: usize = 64 << 20;
+
+/// How the daemon listens, for the pages served beside gRPC.
+#[derive(Clone, Copy, Debug)]
+pub struct Site {
+    /// Connections are encrypted.
+    pub tls: bool,
+    /// Calls need a token. Always true beyond loopback.
+    pub token_required: bool,
+}
+
+/// A way to reach the service. Cheap to clone.
+#[derive(Clone)]
+pub struct Client {
+    route: Route,
+    authorization: Option<HeaderValue>,
+}
+
+#[derive(Clone)]
+enum Route {
+    Network(Channel),
+    InProcess(Routes),
+}
+
+/// A run with its sweeps and its model, ready for a fit, an export or a report.
+pub struct StoredRun {
+    /// The campaign, the settings, the identities, the results and their history.
+    pub detail: proto::RunDetail,
+    /// The frequency that the data sets belong to.
+    pub frequency_hz: f64,
+    /// One sample for each training sweep, with `h` and `r`.
+    pub training: Dataset,
+    /// Likewise for the held-out sweeps. Campaigns with a target have none.
+    pub held_out: Dataset,
+    /// The run's latest model, if it has one.
+    pub model: Option<Model>,
+}
+
+impl Client {
+    /// A client on a connection.
+    pub fn over(channel: Channel) -> Self {
+        Self {
+            route: Route::Network(channel),
+            authorization: None,
+        }
+    }
+
+    /// A client that calls `routes` directly, under their access rules.
+    pub fn in_process(routes: Routes) -> Self {
+        Self {
+            route: Route::InProcess(routes),
+            authorization: None,
+        }
+    }
+
+    /// The same client, presenting this token. One that cannot be a token is left out.
+    pub fn with_token(&self, token: &str) -> Self {
+        let mut authorization = HeaderValue::try_from(format!("Bearer {}", token.trim())).ok();
+        if let Some(value) = &mut authorization {
+            value.set_sensitive(true);
+        }
+        Self {
+            route: self.route.clone(),
+            authorization,
+        }
+    }
+
+    /// The generated client, for any call.
+    pub fn lab(&self) -> LabClient<Self> {
+        LabClient::new(self.clone()).max_decoding_message_size(MOST_MESSAGE_BYTES)
+    }
+
+    /// A run's details. 0 is the current or newest run.
+    pub async fn run(&self, run_id: u64) -> Result<proto::RunDetail, Status> {
+        let reply = self.lab().get_run(proto::RunRef { run_id }).await?;
+        Ok(reply.into_inner())
+    }
+
+    /// A whole model.
+    pub async fn model(&self, which: ModelRef) -> Result<Model, Status> {
+        let mut chunks = self.lab().fetch_model(which).await?.into_inner();
+        let mut model = ModelAssembler::default();
+        while let Some(chunk) = chunks.message().await? {
+            model.push(chunk).map_err(damaged)?;
+        }
+        model.finish().map_err(damaged)
+    }
+
+    /// Keeps a model in the daemon's store under a name.
+    pub async fn upload(
+        &self,
+        header: proto::UploadCalibrationRequest,
+        model: &Model,
+    ) -> Result<proto::Calibration, Status> {
+        let chunks = proto::model_chunks(model).into_iter();
+        let chunks = chunks.map(|chunk| proto::UploadCalibrationRequest {
+            chunk: Some(chunk),
+            ..Default::default()
+        });
+        let messages: Vec<_> = std::iter::once(header).chain(chunks).collect();
+        let messages = tokio_stream::iter(messages);
+        Ok(self.lab().upload_calibration(messages).await?.into_inner())
+    }
+
+    /// A whole run at one frequency, without the sweeps that the guard excluded.
+    pub async fn stored_run(&self, data: proto::DataRef) -> Result<StoredRun, Status> {
+        let detail = self.run(data.run_id).await?;
+        let run = detail.run.clone().unwrap_or_default();
+        let campaign = detail.campaign.clone().unwrap_or_default();
+        let measured_hz = detail.frequencies_hz();
+        let Some(&middle_hz) = measured_hz.get(measured_hz.len() / 2) else {
+            return Err(Status::failed_precondition(format!(
+                "run {} has measured nothing: choose another from `dmalab runs`",
+                run.id
+            )));
+        };
+        let fitted_hz = campaign.fit.and_then(|fit| fit.frequency_hz);
+        let mut frequency_hz = data.frequency_hz.or(fitted_hz).unwrap_or(middle_hz);
+        let drift_removed = campaign.stability.is_some_and(|s| s.remove_drift);
+        let request = proto::FetchSweepsRequest {
+            run_id: run.id,
+            roles: vec![Role::Training.into(), Role::HeldOut.into()],
+            frequency_hz: Some(frequency_hz),
+            remove_drift: data.remove_drift.unwrap_or(drift_removed),
+            ..Default::default()
+        };
+        let mut training = Dataset::new(run.elements as usize, run.feeds as usize);
+        let mut held_out = training.clone();
+        let mut chunks = self.lab().fetch_sweeps(request).await?.into_inner();
+        while let Some(chunk) = chunks.message().await? {
+            frequency_hz = *chunk.frequencies_hz.first().unwrap_or(&frequency_hz);
+            for sweep in chunk.sweeps {
+                let set = match sweep.role() {
+                    Role::HeldOut => &mut held_out,
+                    _ => &mut training,
+                };
+                let sample = sweep.to_sample(0).map_err(damaged)?;
+                set.push(sample).map_err(damaged)?;
+            }
+        }
+        let model = match self.model(ModelRef::of_run(run.id)).await {
+            Err(status) if status.code() == Code::NotFound => None,
+            model => Some(model?),
+        };
+        Ok(StoredRun {
+            detail,
+            frequency_hz,
+            training,
+            held_out,
+            model,
+        })
+    }
+}
+
+fn damaged(error: dmalab_numerics::Error) -> Status {
+    Status::data_loss(format!("the daemon's reply is damaged: {error}"))
+}
+
+impl tower::Service<Request<Body>> for Client {
+    type Response = Response<Body>;
+    type Error = Status;
+    type Future = Pin<Box<dyn Future<Output = Result<Response<Body>, Status>> + Send>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Status>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, mut request: Request<Body>) -> Self::Future {
+        if let Some(value) = self.authorization.clone() {
+            request.headers_mut().insert(header::AUTHORIZATION, value);
+        }
+        match self.route.clone() {
+            Route::Network(channel) => Box::pin(async move {
+                channel.oneshot(request).await.map_err(|error| {
+                    Status::unavailable(format!(
+                        "the connection to the daemon failed ({error}): check that it is running"
+                    ))
+                })
+            }),
+            Route::InProcess(routes) => Box::pin(async move {
+                let Ok(response) = routes.oneshot(request).await;
+                Ok(response)
+            }),
+        }
+    }
+}

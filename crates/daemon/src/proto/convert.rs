@@ -1,0 +1,144 @@
+//! Between messages and the types of the numerics.
+
+use std::collections::BTreeMap;
+
+use dmalab_numerics::model::{self, Complex, Model, Sample};
+use dmalab_numerics::{Error, Result};
+
+use super::{Matrix, ModelChunk, Sweep};
+
+/// 512 kB, well under the 4 MB that gRPC clients accept by default.
+const VALUES_PER_CHUNK: usize = 1 << 16;
+/// 512 MB. The paper's spherical scan needs a thirtieth of that.
+const MOST_MODEL_VALUES: u64 = 1 << 26;
+const BLOCKS: [&str; 7] = ["alpha", "beta", "gamma", "h0", "a", "b", "r0"];
+
+fn interleave(values: &[Complex]) -> Vec<f64> {
+    values.iter().flat_map(|z| [z.re, z.im]).collect()
+}
+
+impl From<&model::Matrix> for Matrix {
+    fn from(matrix: &model::Matrix) -> Self {
+        Self {
+            rows: matrix.rows() as u32,
+            columns: matrix.columns() as u32,
+            values: interleave(matrix.values()),
+        }
+    }
+}
+
+impl Matrix {
+    /// The entries, row by row.
+    pub fn entries(&self) -> impl Iterator<Item = Complex> {
+        let pairs = self.values.chunks_exact(2);
+        pairs.map(|pair| Complex::new(pair[0], pair[1]))
+    }
+
+    /// The matrix, unless its values do not fill its shape.
+    pub fn to_matrix(&self) -> Result<model::Matrix> {
+        let (rows, columns) = (self.rows as usize, self.columns as usize);
+        model::Matrix::from_row_major(rows, columns, self.entries().collect())
+    }
+}
+
+impl Sweep {
+    /// What was measured at frequency number `point`, from 0.
+    pub fn to_sample(&self, point: usize) -> Result<Sample> {
+        let block = |blocks: &[Matrix]| blocks.get(point).map(Matrix::to_matrix).transpose();
+        Ok(Sample::new(
+            self.control.parse()?,
+            self.user.saturating_sub(1) as usize,
+            block(&self.h)?,
+            block(&self.r)?,
+        ))
+    }
+}
+
+/// A model in pieces that each fit a message.
+pub fn model_chunks(model: &Model) -> Vec<ModelChunk> {
+    let scalar = |value| model::Matrix::from_fn(1, 1, |_, _| value);
+    let (alpha, beta) = (scalar(model.alpha), scalar(model.beta));
+    let always = [Some(&alpha), Some(&beta), Some(&model.gamma)];
+    let optional = [&model.h0, &model.a, &model.b, &model.r0].map(Option::as_ref);
+    let mut chunks = Vec::new();
+    for (name, block) in BLOCKS.iter().zip(always.into_iter().chain(optional)) {
+        let Some(block) = block else { continue };
+        let pieces = block.values().chunks(VALUES_PER_CHUNK / 2);
+        chunks.extend(pieces.map(|piece| ModelChunk {
+            block: name.to_string(),
+            rows: block.rows() as u32,
+            columns: block.columns() as u32,
+            values: interleave(piece),
+        }));
+    }
+    chunks
+}
+
+/// Joins chunks into a model, trusting none of their sizes.
+#[derive(Default)]
+pub struct ModelAssembler {
+    blocks: BTreeMap<String, Matrix>,
+    promised_values: u64,
+}
+
+impl ModelAssembler {
+    /// Adds the next chunk.
+    pub fn push(&mut self, chunk: ModelChunk) -> Result<()> {
+        let (name, rows, columns) = (chunk.block, chunk.rows, chunk.columns);
+        if !BLOCKS.contains(&name.as_str()) {
+            return Err(Error::Invalid(format!(
+                "a model has no block {name:.40}: use {}",
+                BLOCKS.join(", ")
+            )));
+        }
+        let size = (u64::from(rows) * u64::from(columns)).saturating_mul(2);
+        if !self.blocks.contains_key(&name) {
+            self.promised_values = self.promised_values.saturating_add(size);
+        }
+        if self.promised_values > MOST_MODEL_VALUES {
+            return Err(Error::Invalid(format!(
+                "block {name} of {rows}×{columns} makes the model larger than 512 MB: check its shape"
+            )));
+        }
+        let block = self.blocks.entry(name.clone()).or_insert(Matrix {
+            rows,
+            columns,
+            values: Vec::new(),
+        });
+        let filled = (block.values.len() + chunk.values.len()) as u64;
+        if (block.rows, block.columns) != (rows, columns) || filled > size {
+            return Err(Error::Invalid(format!(
+                "the chunks of block {name} do not fit its shape: give each the whole block's rows \
+                 and columns, and two values for each entry"
+            )));
+        }
+        block.values.extend(chunk.values);
+        Ok(())
+    }
+
+    /// The checked model.
+    pub fn finish(self) -> Result<Model> {
+        let block = |name: &str| {
+            let matrix = self.blocks.get(name).map(Matrix::to_matrix).transpose();
+            matrix.map_err(|error| Error::Invalid(format!("block {name}: {error}")))
+        };
+        let required = |name: &str| {
+            block(name)?.ok_or_else(|| {
+                Error::Invalid(format!(
+                    "the model lacks {name}: send at least alpha, beta and gamma"
+                ))
+            })
+        };
+        let scalar = |name: &str| match required(name)?.values() {
+            [value] => Ok(*value),
+            _ => Err(Error::Invalid(format!(
+                "{name} is a scalar: send it as 1×1"
+            ))),
+        };
+        let mut model = Model::new(scalar("alpha")?, scalar("beta")?, required("gamma")?);
+        (model.h0, model.a) = (block("h0")?, block("a")?);
+        (model.b, model.r0) = (block("b")?, block("r0")?);
+        model.validate()?;
+        Ok(model)
+    }
+}
