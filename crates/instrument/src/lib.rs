@@ -1,1 +1,25 @@
-//! Drivers for the analyser, the board and the stage.
+//! Drivers for the analyser, the board and the stage. This crate is internal to dmalab.
+//!
+//! [`VnaConfig::open`], [`BoardConfig::open`] and [`StageConfig::open`] each start one task that
+//! owns the device, and return a handle behind a trait. Every operation has a deadline. Dropping
+//! a future never leaves half an exchange on the wire, because the task finishes it.
+//!
+//! A sweep may be stored only if this whole sequence succeeded on the same three handles:
+//!
+//! 1. [`Stage::move_to`], once for each position
+//! 2. [`Board::apply`]
+//! 3. [`Vna::trigger`]
+//! 4. [`Vna::fetch`], [`Board::confirm`] and [`Stage::confirm`], in any order or all at once
+//!
+//! After an error with [`Remedy::Reconnect`], close that handle, open another, restore its state
+//! ([`Vna::configure`] or [`Stage::move_to`]) and repeat from step 2.
+
+mod board;
+mod error;
+mod stage;
+mod vna;
+
+pub use board::{Board, BoardConfig};
+pub use error::{Error, Instrument, Remedy, Result};
+pub use stage::{AxisConfig, Homing, Position, Stage, StageConfig, StageKind};
+pub use vna::{Correction, Sweep, Vendor, Vna, VnaConfig, VnaRequest, VnaSettings};

@@ -1,0 +1,155 @@
+//! The `[stage]` table of a bench file.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Position, Stage};
+use crate::{Instrument::Stage as STAGE, Result};
+
+/// The kind of controller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum StageKind {
+    Zaber,
+    Grbl,
+    Esp301,
+    /// No motors: a run waits for the operator at each position.
+    Manual,
+}
+
+/// When the driver may home the stage.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Homing {
+    /// Before a move, if the stage has no reference or has stalled.
+    #[default]
+    WhenNeeded,
+    /// Never: the operator does it.
+    Never,
+}
+
+/// One axis of a stage.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AxisConfig {
+    /// The lowest position that a plan may use.
+    pub min_mm: f64,
+    /// The highest position that a plan may use.
+    pub max_mm: f64,
+    /// The controller's number for the axis; by default 1 for x and 2 for y.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub axis: Option<u8>,
+    /// Zaber only: the address of the device in the chain; by default 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub device: Option<u8>,
+    /// Zaber only: the size of a microstep, from the data sheet.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub step_um: Option<f64>,
+}
+
+/// Where the stage is, and how far and fast it may move.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct StageConfig {
+    pub kind: StageKind,
+    /// A serial device or `tcp://host:port`. A manual stage has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub port: Option<String>,
+    /// By default the usual rate of the controller.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub baud: Option<u32>,
+    #[serde(default = "default_speed_mm_s")]
+    pub speed_mm_s: f64,
+    /// The wait after a move, for the probe to stop swinging.
+    #[serde(default = "default_settle_ms")]
+    pub settle_ms: f64,
+    /// How far the position as read back may be from the target.
+    #[serde(default = "default_tolerance_mm")]
+    pub tolerance_mm: f64,
+    #[serde(default)]
+    pub homing: Homing,
+    /// The deadline of one exchange. A move gets its travel time on top.
+    #[serde(default = "default_timeout_s")]
+    pub timeout_s: f64,
+    /// Optional for a manual stage only.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub x: Option<AxisConfig>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub y: Option<AxisConfig>,
+}
+
+fn default_speed_mm_s() -> f64 {
+    20.0
+}
+
+fn default_settle_ms() -> f64 {
+    500.0
+}
+
+fn default_tolerance_mm() -> f64 {
+    0.02
+}
+
+fn default_timeout_s() -> f64 {
+    2.0
+}
+
+impl StageConfig {
+    /// A manual stage without travel limits, and the default for every optional key.
+    pub fn manual() -> Self {
+        Self {
+            kind: StageKind::Manual,
+            port: None,
+            baud: None,
+            speed_mm_s: default_speed_mm_s(),
+            settle_ms: default_settle_ms(),
+            tolerance_mm: default_tolerance_mm(),
+            homing: Homing::default(),
+            timeout_s: default_timeout_s(),
+            x: None,
+            y: None,
+        }
+    }
+
+    /// Checks the values without touching the instrument.
+    pub fn validate(&self) -> Result<()> {
+        STAGE.check_range("stage.speed_mm_s", self.speed_mm_s, 0.001..=2000.0)?;
+        STAGE.check_range("stage.settle_ms", self.settle_ms, 0.0..=600_000.0)?;
+        STAGE.check_range("stage.tolerance_mm", self.tolerance_mm, 1e-5..=10.0)?;
+        STAGE.check_range("stage.timeout_s", self.timeout_s, 0.01..=600.0)
+    }
+
+    /// Checks every position of a plan against the travel limits, without touching the instrument.
+    pub fn check_travel(&self, positions: &[Position]) -> Result<()> {
+        for (index, position) in positions.iter().enumerate() {
+            for (name, axis, mm) in [("x", self.x, position.x_mm), ("y", self.y, position.y_mm)] {
+                let (min_mm, max_mm) = axis.map_or((-1e6, 1e6), |axis| (axis.min_mm, axis.max_mm));
+                if !(min_mm..=max_mm).contains(&mm) {
+                    return Err(STAGE.refusal(format_args!(
+                        "position {} has {name} = {mm} mm, outside the travel of {min_mm} to {max_mm} mm: \
+                         move the position, or change the limits in [stage.{name}]",
+                        index + 1
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The time for a move and its settling. It is 0 for a manual stage.
+    pub fn estimated_move_s(&self, from: Position, to: Position) -> f64 {
+        let travel_mm = match self.kind {
+            StageKind::Manual => return 0.0,
+            StageKind::Grbl => from.distance_mm(to),
+            StageKind::Zaber | StageKind::Esp301 => {
+                (from.x_mm - to.x_mm).abs().max((from.y_mm - to.y_mm).abs())
+            }
+        };
+        travel_mm / self.speed_mm_s + self.settle_ms / 1e3
+    }
+
+    /// Connects to the controller and checks its units and limits. Nothing moves.
+    pub async fn open(&self) -> Result<Box<dyn Stage>> {
+        self.validate()?;
+        Err(STAGE.refusal("this build has no driver"))
+    }
+}

@@ -1,0 +1,87 @@
+//! The `[vna]` table of a bench file.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Vna, VnaRequest};
+use crate::{Instrument::Vna as VNA, Result};
+
+/// The command set of an analyser.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Vendor {
+    Keysight,
+    RohdeSchwarz,
+}
+
+/// Where the analyser is, and what it may do.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct VnaConfig {
+    /// A VISA resource string, for VXI-11, HiSLIP or a raw socket.
+    pub resource: String,
+    /// No request may ask for more source power.
+    pub max_power_dbm: f64,
+    /// The deadline of one exchange. A sweep gets its own duration on top.
+    #[serde(default = "default_timeout_s")]
+    pub timeout_s: f64,
+    /// The command set, if `*IDN?` does not tell it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub vendor: Option<Vendor>,
+    /// A calibration stored on the analyser, loaded whenever it is configured.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub calibration: Option<String>,
+    /// Refuse to measure while error correction is off.
+    #[serde(default)]
+    pub require_correction: bool,
+}
+
+fn default_timeout_s() -> f64 {
+    5.0
+}
+
+impl VnaConfig {
+    /// A configuration with the default for every optional key.
+    pub fn new(resource: impl Into<String>, max_power_dbm: f64) -> Self {
+        Self {
+            resource: resource.into(),
+            max_power_dbm,
+            timeout_s: default_timeout_s(),
+            vendor: None,
+            calibration: None,
+            require_correction: false,
+        }
+    }
+
+    /// Checks the values without touching the instrument.
+    pub fn validate(&self) -> Result<()> {
+        VNA.check_range("vna.max_power_dbm", self.max_power_dbm, -100.0..=40.0)?;
+        VNA.check_range("vna.timeout_s", self.timeout_s, 0.01..=600.0)?;
+        let unfit = |symbol: char| !(' '..='~').contains(&symbol) || "'\";".contains(symbol);
+        match &self.calibration {
+            Some(name) if name.is_empty() || name.len() > 200 || name.contains(unfit) => Err(VNA
+                .refusal(format_args!(
+                    "vna.calibration is {name:?}: give a name of 1 to 200 ASCII characters, \
+                     without quotes or semicolons"
+                ))),
+            _ => Ok(()),
+        }
+    }
+
+    /// Checks a request, and its power against the limit, without touching the instrument.
+    pub fn check_request(&self, request: &VnaRequest) -> Result<()> {
+        request.validate()?;
+        if request.power_dbm > self.max_power_dbm {
+            return Err(VNA.refusal(format_args!(
+                "power_dbm is {}, above the bench's limit of {} dBm: lower it, or raise vna.max_power_dbm",
+                request.power_dbm, self.max_power_dbm
+            )));
+        }
+        Ok(())
+    }
+
+    /// Connects to the analyser and identifies it.
+    pub async fn open(&self) -> Result<Box<dyn Vna>> {
+        self.validate()?;
+        Err(VNA.refusal("this build has no driver"))
+    }
+}

@@ -1,0 +1,50 @@
+//! The vector network analyser.
+
+mod config;
+mod settings;
+
+use async_trait::async_trait;
+
+pub use config::{Vendor, VnaConfig};
+pub use settings::{Correction, Sweep, VnaRequest, VnaSettings};
+
+use crate::Result;
+
+/// An analyser. Opening it changes no setting, and it is never preset.
+#[async_trait]
+pub trait Vna: Send + Sync {
+    /// The reply to `*IDN?`.
+    fn identity(&self) -> &str;
+
+    /// The number of test ports.
+    fn port_count(&self) -> u16;
+
+    /// Sets up channel 1, turns RF on and returns the settings as read back.
+    ///
+    /// The first call for a set of ports takes one sweep, to check the order of the matrix.
+    async fn configure(&mut self, request: &VnaRequest) -> Result<VnaSettings>;
+
+    /// Takes one sweep, with its averages, and returns when it has ended.
+    async fn trigger(&mut self) -> Result<()>;
+
+    /// Reads the sweep just triggered, once.
+    ///
+    /// It fails unless the error queue is empty, the settings are still those that `configure`
+    /// returned, and every value is a plausible, new measurement. No other check for lost
+    /// settings is needed.
+    async fn fetch(&mut self) -> Result<Sweep>;
+
+    /// Triggers and fetches.
+    async fn sweep(&mut self) -> Result<Sweep> {
+        self.trigger().await?;
+        self.fetch().await
+    }
+
+    /// Turns RF off, for an idle or paused bench. The next trigger turns it on again.
+    async fn rf_off(&mut self) -> Result<()>;
+
+    /// Turns RF off, if this handle turned it on, and releases the link.
+    ///
+    /// Dropping the handle does the same in the background, if the runtime lives long enough.
+    async fn close(&mut self) -> Result<()>;
+}
