@@ -1,1 +1,31 @@
-//! The files that dmalab reads and writes.
+//! The files that dmalab reads and writes. This crate is internal: its interface may change.
+//!
+//! Every reader takes untrusted bytes: it checks sizes before it allocates, and never panics.
+//! Functions that take a path name the file in their errors, and replace files atomically.
+
+mod array;
+mod dataset;
+mod error;
+mod file;
+mod limits;
+mod metadata;
+mod model;
+mod npz;
+mod source;
+mod text;
+mod toml_file;
+pub mod touchstone;
+
+pub use array::{Array, Arrays};
+pub use dataset::{
+    dataset_arrays, dataset_from_bytes, dataset_to_bytes, read_dataset, write_dataset,
+    write_dataset_with,
+};
+pub use error::{Error, Result};
+pub use file::write_atomically;
+pub use metadata::{Direction, Metadata, metadata_from_bytes, read_metadata};
+pub use model::{
+    model_arrays, model_from_bytes, model_to_bytes, read_model, write_model, write_model_with,
+};
+pub use text::{decode_text, read_text};
+pub use toml_file::{parse_toml, read_toml};

@@ -1,0 +1,206 @@
+//! Data files: `v` (K,M) with `h` (K,U,F), `r` (K,F,F) or both.
+//!
+//! Three optional keys of length K describe measurements that do not cover everything:
+//! `first_user` is the user (from 1) of the first row of `h[k]`, `user_count` says how many rows
+//! of `h[k]` hold data, and `has_r` whether `r[k]` does. The unused entries are written as NaN.
+
+use std::path::Path;
+
+use dmalab_numerics::model::{Complex, Dataset, Matrix, Sample};
+
+use crate::array::shape_text;
+use crate::error::{Locate, refuse, require};
+use crate::limits::{MOST_MEASUREMENTS, value_count};
+use crate::source::{Source, versioned};
+use crate::{Array, Arrays, Metadata, Result};
+
+const H_AXES: &str = "measurements × users × feeds";
+const R_AXES: &str = "measurements × feeds × feeds";
+
+/// Reads and checks a data file.
+pub fn read_dataset(path: impl AsRef<Path>) -> Result<Dataset> {
+    Source::with_file(path.as_ref(), decode)
+}
+
+/// Reads and checks the bytes of a data file.
+pub fn dataset_from_bytes(bytes: &[u8]) -> Result<Dataset> {
+    decode(&mut Source::of_bytes(bytes)?)
+}
+
+/// Writes a data file.
+pub fn write_dataset(path: impl AsRef<Path>, data: &Dataset) -> Result<()> {
+    write_dataset_with(path, data, &Metadata::default())
+}
+
+/// Writes a data file with what is known of its users and its origin.
+pub fn write_dataset_with(
+    path: impl AsRef<Path>,
+    data: &Dataset,
+    metadata: &Metadata,
+) -> Result<()> {
+    let mut arrays = dataset_arrays(data).in_file(path.as_ref())?;
+    metadata.add_to(&mut arrays, data.users());
+    arrays.write(path)
+}
+
+/// The bytes of a data set's npz file.
+pub fn dataset_to_bytes(data: &Dataset) -> Result<Vec<u8>> {
+    Ok(dataset_arrays(data)?.to_npz())
+}
+
+/// The arrays of a data file, one entry for each sample, for a caller that adds its own.
+pub fn dataset_arrays(data: &Dataset) -> Result<Arrays> {
+    let samples = data.samples();
+    let (count, feeds) = (samples.len(), data.feeds());
+    let mut arrays = versioned();
+    let bits = samples.iter().flat_map(|sample| sample.control.bits());
+    arrays.insert("v", Array::bits(&[count, data.elements()], bits.copied()));
+    let list = |entry: fn(&Sample) -> usize| {
+        Array::integer(
+            &[count],
+            samples.iter().map(|sample| entry(sample) as i64).collect(),
+        )
+    };
+    let rows = samples
+        .iter()
+        .map(|sample| sample.users().len())
+        .fold(0, usize::max);
+    if rows > 0 {
+        let blocks = samples.iter().map(|sample| sample.h.as_ref());
+        arrays.insert("h", stack(blocks, [count, rows, feeds]).in_key("h")?);
+        if samples.iter().any(|sample| sample.first_user != 0) {
+            arrays.insert("first_user", list(|sample| sample.first_user + 1));
+        }
+        if samples.iter().any(|sample| sample.users().len() != rows) {
+            arrays.insert("user_count", list(|sample| sample.users().len()));
+        }
+    }
+    let has_r = || samples.iter().map(|sample| sample.r.is_some());
+    if has_r().any(|has| has) {
+        let blocks = samples.iter().map(|sample| sample.r.as_ref());
+        arrays.insert("r", stack(blocks, [count, feeds, feeds]).in_key("r")?);
+        if !has_r().all(|has| has) {
+            arrays.insert("has_r", Array::bits(&[count], has_r()));
+        }
+    }
+    Ok(arrays)
+}
+
+fn stack<'a>(blocks: impl Iterator<Item = Option<&'a Matrix>>, shape: [usize; 3]) -> Result<Array> {
+    let mut values = Vec::with_capacity(value_count(&shape)?);
+    for (block, filled) in blocks.zip(1..) {
+        values.extend_from_slice(block.map_or(&[], Matrix::values));
+        values.resize(
+            filled * shape[1] * shape[2],
+            Complex::new(f64::NAN, f64::NAN),
+        );
+    }
+    Ok(Array::complex(&shape, values))
+}
+
+/// `h` or `r`: one matrix for each measurement.
+pub(crate) struct Stack {
+    rows: usize,
+    columns: usize,
+    values: Vec<Complex>,
+}
+
+impl Stack {
+    pub fn new(array: Array, count: usize, axes: &str) -> Result<Self> {
+        let [own_count, rows, columns] = array.axes(axes)?;
+        require!(
+            own_count == count && rows > 0 && columns > 0,
+            "its shape is {}, but it must be {axes}, and `v` has {count} measurements: \
+             check the axis order of both",
+            shape_text(&array.shape)
+        );
+        Ok(Self {
+            rows,
+            columns,
+            values: array.into_complex()?,
+        })
+    }
+
+    fn matrix(&self, index: usize, rows: usize) -> Result<Matrix> {
+        let values = &self.values[index * self.rows * self.columns..][..rows * self.columns];
+        Ok(Matrix::from_row_major(rows, self.columns, values.to_vec())?)
+    }
+}
+
+/// `v`: the bits of each measurement.
+pub(crate) struct Controls {
+    pub count: usize,
+    elements: usize,
+    bits: Vec<u8>,
+}
+
+impl Controls {
+    pub fn new(array: Array) -> Result<Self> {
+        let [count, elements] = array.axes("measurements × elements")?;
+        require!(
+            (1..=MOST_MEASUREMENTS).contains(&count) && elements > 0,
+            "its shape is {}, but it needs 1 to {MOST_MEASUREMENTS} measurements and at least one element",
+            shape_text(&array.shape)
+        );
+        Ok(Self {
+            count,
+            elements,
+            bits: array.into_bits()?,
+        })
+    }
+}
+
+pub(crate) fn decode(source: &mut Source) -> Result<Dataset> {
+    let v = source.required("v", 2, "a data set's control vectors", Controls::new)?;
+    let h = source.optional("h", 3, |array| Stack::new(array, v.count, H_AXES))?;
+    let r = source.optional("r", 3, |array| Stack::new(array, v.count, R_AXES))?;
+    assemble(source, v, h, r)
+}
+
+/// Joins the arrays, with what `source` says of partial measurements.
+pub(crate) fn assemble(
+    source: &mut Source,
+    v: Controls,
+    h: Option<Stack>,
+    r: Option<Stack>,
+) -> Result<Dataset> {
+    let Some(feeds) = h.as_ref().or(r.as_ref()).map(|stack| stack.columns) else {
+        refuse!(
+            "key `h` (channels) or `r` (feed reflections) is needed: {}",
+            source.inventory()
+        );
+    };
+    if let Some(r) = &r {
+        require!(
+            (r.rows, r.columns) == (feeds, feeds),
+            "key `r`: its shape is {}, but it must be {R_AXES} with {feeds} feeds: \
+             check the axis order of `r` and `h`",
+            shape_text(&[v.count, r.rows, r.columns])
+        );
+    }
+    let rows = h.as_ref().map_or(0, |h| h.rows);
+    let mut list = |key, range| {
+        source.optional(key, 1, |array| {
+            array.list_of(v.count, "measurement")?.into_counts(range)
+        })
+    };
+    let first_users = list("first_user", 1..=u32::MAX as usize)?;
+    let user_counts = list("user_count", 0..=rows)?;
+    let has_r = list("has_r", 0..=1)?;
+
+    let mut data = Dataset::new(v.elements, feeds);
+    for (index, bits) in v.bits.chunks_exact(v.elements).enumerate() {
+        let entry =
+            |list: &Option<Vec<usize>>, usual| list.as_ref().map_or(usual, |list| list[index]);
+        let users = entry(&user_counts, rows);
+        let h = h.as_ref().filter(|_| users > 0);
+        let r = r.as_ref().filter(|_| entry(&has_r, 1) == 1);
+        data.push(Sample::new(
+            bits.iter().map(|&bit| bit == 1).collect(),
+            entry(&first_users, 1) - 1,
+            h.map(|h| h.matrix(index, users)).transpose()?,
+            r.map(|r| r.matrix(index, feeds)).transpose()?,
+        ))?;
+    }
+    Ok(data)
+}

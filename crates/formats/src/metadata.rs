@@ -1,0 +1,114 @@
+//! The optional keys that data and model files share: where the users are, and the origin.
+
+use std::path::Path;
+
+use crate::error::require;
+use crate::source::Source;
+use crate::{Array, Arrays, Result};
+
+/// What a data or model file says besides its numbers. A fit hands it from the one to the other.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Metadata {
+    /// The frequency of the measurements.
+    pub frequency_hz: Option<f64>,
+    /// For a spherical scan, the direction of each user. Otherwise empty.
+    pub directions: Vec<Direction>,
+    /// For a planar scan, the stage's x and y for each user. Otherwise empty.
+    pub positions_mm: Vec<[f64; 2]>,
+    /// A JSON object with the settings and instruments of the run.
+    pub origin: Option<String>,
+}
+
+/// One port of a spherical scan.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Direction {
+    /// The polar angle.
+    pub theta_deg: f64,
+    /// The azimuth.
+    pub phi_deg: f64,
+    /// The name of the field component, such as `theta` or `phi`. It may be empty.
+    pub polarisation: String,
+}
+
+/// Reads the metadata of a data or model file, without decoding its large arrays.
+pub fn read_metadata(path: impl AsRef<Path>) -> Result<Metadata> {
+    Source::with_file(path.as_ref(), decode)
+}
+
+/// Reads the metadata in the bytes of a data or model file.
+pub fn metadata_from_bytes(bytes: &[u8]) -> Result<Metadata> {
+    decode(&mut Source::of_bytes(bytes)?)
+}
+
+impl Metadata {
+    /// Adds the keys to a file of `users` users. Lists of another length describe other users,
+    /// and are left out.
+    pub fn add_to(&self, arrays: &mut Arrays, users: usize) {
+        if let Some(frequency_hz) = self.frequency_hz {
+            arrays.insert("dmalab_frequency_hz", Array::real(&[], vec![frequency_hz]));
+        }
+        if users > 0 && self.directions.len() == users {
+            let angles = |angle: fn(&Direction) -> f64| {
+                Array::real(&[users], self.directions.iter().map(angle).collect())
+            };
+            arrays.insert("user_theta_deg", angles(|user| user.theta_deg));
+            arrays.insert("user_phi_deg", angles(|user| user.phi_deg));
+            let names = self.directions.iter().map(|user| user.polarisation.clone());
+            arrays.insert("user_polarisation", Array::text(&[users], names.collect()));
+        }
+        if users > 0 && self.positions_mm.len() == users {
+            let positions = Array::real(&[users, 2], self.positions_mm.concat());
+            arrays.insert("user_position_mm", positions);
+        }
+        if let Some(origin) = &self.origin {
+            arrays.insert("dmalab_origin", Array::text(&[], vec![origin.clone()]));
+        }
+    }
+}
+
+pub(crate) fn decode(source: &mut Source) -> Result<Metadata> {
+    let frequency_hz = source.optional("dmalab_frequency_hz", 0, |array| {
+        Ok(array.list_of(1, "")?.into_finite()?[0])
+    })?;
+    let positions_mm = source.optional("user_position_mm", 2, |array| {
+        let [_, coordinates] = array.axes("users × 2")?;
+        require!(
+            coordinates == 2,
+            "it has {coordinates} columns: give x and y"
+        );
+        Ok(array.into_finite()?.as_chunks().0.to_vec())
+    })?;
+    let origin = source.optional("dmalab_origin", 0, |array| Ok(array.into_text()?.concat()))?;
+    Ok(Metadata {
+        frequency_hz,
+        directions: directions(source)?,
+        positions_mm: positions_mm.unwrap_or_default(),
+        origin,
+    })
+}
+
+fn directions(source: &mut Source) -> Result<Vec<Direction>> {
+    let thetas = source.optional("user_theta_deg", 1, |array| {
+        let users = array.shape.iter().product();
+        array.list_of(users, "user")?.into_finite()
+    })?;
+    let Some(thetas) = thetas else {
+        return Ok(Vec::new());
+    };
+    let users = thetas.len();
+    let phis = source.required("user_phi_deg", 1, "the azimuth of each user", |array| {
+        array.list_of(users, "user")?.into_finite()
+    })?;
+    let names = source.optional("user_polarisation", 1, |array| {
+        array.list_of(users, "user")?.into_text()
+    })?;
+    let mut names = names.unwrap_or_default().into_iter();
+    let angles = thetas.into_iter().zip(phis);
+    Ok(angles
+        .map(|(theta_deg, phi_deg)| Direction {
+            theta_deg,
+            phi_deg,
+            polarisation: names.next().unwrap_or_default(),
+        })
+        .collect())
+}

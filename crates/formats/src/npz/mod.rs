@@ -1,0 +1,93 @@
+//! NumPy's npz: a zip archive with one npy file for each key.
+//!
+//! The npy layer is our own, so that it can check sizes before it allocates and read complex128
+//! straight into place.
+
+mod header;
+mod values;
+
+use std::io::{self, Seek, Write};
+
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipArchive, ZipWriter};
+
+use crate::error::require;
+use crate::source::{Container, Stream};
+use crate::{Array, Arrays, Error, Result, limits};
+use header::Header;
+
+pub(crate) struct Npz<'a> {
+    archive: ZipArchive<Box<dyn Stream + 'a>>,
+    file_bytes: u64,
+}
+
+impl<'a> Npz<'a> {
+    pub fn open(mut stream: Box<dyn Stream + 'a>) -> Result<Self> {
+        Ok(Self {
+            file_bytes: stream.seek(io::SeekFrom::End(0)).map_err(damaged)?,
+            archive: ZipArchive::new(stream).map_err(damaged)?,
+        })
+    }
+}
+
+impl Container for Npz<'_> {
+    fn keys(&self) -> Vec<String> {
+        let names = self.archive.file_names();
+        names
+            .filter_map(|name| Some(name.strip_suffix(".npy")?.to_owned()))
+            .collect()
+    }
+
+    fn array(&mut self, key: &str, _axes: usize) -> Result<Array> {
+        let mut entry = self
+            .archive
+            .by_name(&format!("{key}.npy"))
+            .map_err(damaged)?;
+        let stored_bytes = entry.compressed_size().min(self.file_bytes);
+        let entry_bytes = match entry.compression() {
+            CompressionMethod::Stored => entry.size().min(stored_bytes),
+            _ => entry.size(),
+        };
+        let header = Header::read(&mut entry)?;
+        let count = limits::value_count(&header.shape)?;
+        let promised_bytes = (count as u64).saturating_mul(header.item_bytes as u64);
+        require!(
+            promised_bytes <= entry_bytes,
+            "its header promises {promised_bytes} bytes, but the file holds {entry_bytes}: \
+             the file is damaged, so save or copy it again"
+        );
+        limits::check_inflation(count, entry_bytes, stored_bytes)?;
+        let values = values::read(&mut entry, &header, count)?;
+        // The checksum is compared when a read meets the end.
+        io::Read::read(&mut entry, &mut [0]).map_err(damaged)?;
+        let mut shape = header.shape;
+        if header.fortran_order {
+            shape.reverse();
+            Ok(Array::new(&shape, values).transposed())
+        } else {
+            Ok(Array::new(&shape, values))
+        }
+    }
+}
+
+fn damaged(cause: impl std::fmt::Display) -> Error {
+    Error::new(format_args!(
+        "the file is damaged or cut short ({cause}): save or copy it again"
+    ))
+}
+
+/// Writes without compression, which measured values defeat anyway.
+pub(crate) fn write(arrays: &Arrays, out: impl Write + Seek) -> io::Result<()> {
+    let mut archive = ZipWriter::new(out);
+    for (key, array) in &arrays.0 {
+        let (descriptor, bytes) = values::encode(&array.values);
+        let options = SimpleFileOptions::default()
+            .compression_method(CompressionMethod::Stored)
+            .large_file(bytes.len() >= 1 << 31);
+        archive.start_file(format!("{key}.npy"), options)?;
+        archive.write_all(&header::encode(&descriptor, &array.shape))?;
+        archive.write_all(&bytes)?;
+    }
+    archive.finish()?;
+    Ok(())
+}

@@ -1,0 +1,128 @@
+//! A file of named arrays that is open for reading. Only the arrays asked for are decoded.
+
+use std::io::{BufReader, Cursor, Read, Seek};
+use std::path::Path;
+
+use crate::error::{Locate, refuse, require};
+use crate::npz::Npz;
+use crate::{Array, Arrays, Error, Result, file};
+
+const VERSION_KEY: &str = "dmalab_format";
+const VERSION: usize = 1;
+
+pub(crate) trait Stream: Read + Seek {}
+impl<T: Read + Seek> Stream for T {}
+
+/// One kind of file.
+pub(crate) trait Container {
+    fn keys(&self) -> Vec<String>;
+
+    /// Decodes one of [`Self::keys`]. `axes` is the number expected, for files that do not keep it.
+    fn array(&mut self, key: &str, axes: usize) -> Result<Array>;
+}
+
+pub(crate) struct Source<'a> {
+    container: Box<dyn Container + 'a>,
+    keys: Vec<String>,
+}
+
+impl<'a> Source<'a> {
+    /// Opens `path` for `read`, and names it in any error.
+    pub fn with_file<T>(path: &Path, read: impl FnOnce(&mut Source) -> Result<T>) -> Result<T> {
+        file::open(path)
+            .and_then(|file| Source::new(Box::new(BufReader::new(file))))
+            .and_then(|mut source| read(&mut source))
+            .in_file(path)
+    }
+
+    pub fn of_bytes(bytes: &'a [u8]) -> Result<Self> {
+        Self::new(Box::new(Cursor::new(bytes)))
+    }
+
+    fn new(mut stream: Box<dyn Stream + 'a>) -> Result<Self> {
+        let mut start = Vec::new();
+        (&mut stream)
+            .take(8)
+            .read_to_end(&mut start)
+            .and_then(|_| stream.rewind())
+            .map_err(Error::new)?;
+        let container: Box<dyn Container + 'a> = match start.as_slice() {
+            [b'P', b'K', ..] => Box::new(Npz::open(stream)?),
+            [] => refuse!("the file is empty: save it again"),
+            [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => refuse!(
+                "this is a single array from numpy.save: save named arrays with numpy.savez"
+            ),
+            _ => refuse!(
+                "this is not an npz file: save it with numpy.savez, or make one with `dmalab import`"
+            ),
+        };
+        let keys = container.keys();
+        let mut source = Self { container, keys };
+        source.check_version()?;
+        Ok(source)
+    }
+
+    fn check_version(&mut self) -> Result<()> {
+        let version = self.optional(VERSION_KEY, 0, |array| {
+            Ok(array.list_of(1, "")?.into_counts(1..=usize::MAX)?[0])
+        })?;
+        let version = version.unwrap_or(1);
+        require!(
+            version <= VERSION,
+            "the file has format version {version}, and this dmalab reads up to {VERSION}: update dmalab"
+        );
+        Ok(())
+    }
+
+    /// Decodes and converts an array, if the file has it, and names the key in any error.
+    pub fn optional<T>(
+        &mut self,
+        key: &str,
+        axes: usize,
+        convert: impl FnOnce(Array) -> Result<T>,
+    ) -> Result<Option<T>> {
+        if !self.keys.iter().any(|own| own == key) {
+            return Ok(None);
+        }
+        let array = self.container.array(key, axes);
+        array.and_then(convert).map(Some).in_key(key)
+    }
+
+    /// Like [`Self::optional`], for a key that must be there. `meaning` says what it holds.
+    pub fn required<T>(
+        &mut self,
+        key: &str,
+        axes: usize,
+        meaning: &str,
+        convert: impl FnOnce(Array) -> Result<T>,
+    ) -> Result<T> {
+        match self.optional(key, axes, convert)? {
+            Some(value) => Ok(value),
+            None => refuse!("key `{key}` ({meaning}) is missing: {}", self.inventory()),
+        }
+    }
+
+    /// What the file has instead of a missing key.
+    pub fn inventory(&self) -> String {
+        const MOST_SHOWN: usize = 16;
+        let shown: Vec<String> = (self.keys.iter().take(MOST_SHOWN))
+            .map(|key| crate::error::quoted(key))
+            .collect();
+        let more = if self.keys.len() > MOST_SHOWN {
+            ", …"
+        } else {
+            ""
+        };
+        format!(
+            "the file has [{}{more}], so check that it is the right file and that its keys are in lower case",
+            shown.join(", ")
+        )
+    }
+}
+
+/// The start of every file that is written: its format version.
+pub(crate) fn versioned() -> Arrays {
+    let mut arrays = Arrays::default();
+    arrays.insert(VERSION_KEY, Array::integer(&[], vec![VERSION as i64]));
+    arrays
+}
