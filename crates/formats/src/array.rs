@@ -5,8 +5,9 @@ use std::path::Path;
 
 use dmalab_numerics::model::{Complex, Matrix};
 
-use crate::error::{refuse, require};
-use crate::{Error, Result, file, npz};
+use crate::error::{Locate, refuse, require};
+use crate::export::Format;
+use crate::{Error, Result, file, mat, npz};
 
 /// An array of any shape, with its last axis running fastest.
 #[derive(Clone, Debug, PartialEq)]
@@ -37,11 +38,16 @@ macro_rules! with_list {
     };
 }
 
+impl Values {
+    pub fn len(&self) -> usize {
+        with_list!(self, list => list.len())
+    }
+}
+
 impl Array {
     /// Panics unless the values fill the shape.
     pub(crate) fn new(shape: &[usize], values: Values) -> Self {
-        let count = with_list!(&values, list => list.len());
-        assert_eq!(shape.iter().product::<usize>(), count);
+        assert_eq!(shape.iter().product::<usize>(), values.len());
         Self {
             shape: shape.to_vec(),
             values,
@@ -234,7 +240,7 @@ pub struct Arrays(pub(crate) Vec<(String, Array)>);
 impl Arrays {
     /// Adds an array, in place of any with the same key.
     pub fn insert(&mut self, key: &str, array: Array) {
-        self.0.retain(|(other, _)| other != key);
+        self.remove(key);
         self.0.push((key.to_owned(), array));
     }
 
@@ -245,8 +251,25 @@ impl Arrays {
         bytes.into_inner()
     }
 
-    /// Writes an npz file.
+    /// Writes a MAT file if the name ends in `.mat`, and otherwise an npz file.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        file::replace(path.as_ref(), |out| npz::write(self, out))
+        match Format::of_path(path.as_ref()) {
+            Some(Format::Mat) => self.write_mat(path.as_ref()),
+            _ => self.write_npz(path.as_ref()),
+        }
+    }
+
+    pub(crate) fn write_npz(&self, path: &Path) -> Result<()> {
+        file::replace(path, |out| npz::write(self, out))
+    }
+
+    pub(crate) fn write_mat(&self, path: &Path) -> Result<()> {
+        mat::check_size(self).in_file(path)?;
+        file::replace(path, |out| mat::write(self, out))
+    }
+
+    pub(crate) fn remove(&mut self, key: &str) -> Option<Array> {
+        let index = self.0.iter().position(|(own, _)| own == key)?;
+        Some(self.0.remove(index).1)
     }
 }

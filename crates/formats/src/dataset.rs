@@ -14,8 +14,10 @@ use crate::limits::{MOST_MEASUREMENTS, value_count};
 use crate::source::{Source, versioned};
 use crate::{Array, Arrays, Metadata, Result};
 
-const H_AXES: &str = "measurements × users × feeds";
-const R_AXES: &str = "measurements × feeds × feeds";
+pub(crate) const H_AXES: &str = "measurements × users × feeds";
+pub(crate) const R_AXES: &str = "measurements × feeds × feeds";
+/// If one probe visited several positions, `r` is from the first, and this has the others.
+pub(crate) const LATER_REFLECTIONS_KEY: &str = "r_later_positions";
 
 /// Reads and checks a data file.
 pub fn read_dataset(path: impl AsRef<Path>) -> Result<Dataset> {
@@ -121,8 +123,10 @@ impl Stack {
         })
     }
 
-    fn matrix(&self, index: usize, rows: usize) -> Result<Matrix> {
-        let values = &self.values[index * self.rows * self.columns..][..rows * self.columns];
+    /// Some rows of one measurement's matrix.
+    fn matrix(&self, index: usize, first_row: usize, rows: usize) -> Result<Matrix> {
+        let values =
+            &self.values[(index * self.rows + first_row) * self.columns..][..rows * self.columns];
         Ok(Matrix::from_row_major(rows, self.columns, values.to_vec())?)
     }
 }
@@ -166,7 +170,7 @@ pub(crate) fn assemble(
 ) -> Result<Dataset> {
     let Some(feeds) = h.as_ref().or(r.as_ref()).map(|stack| stack.columns) else {
         refuse!(
-            "key `h` (channels) or `r` (feed reflections) is needed: {}",
+            "key `h` (channels) or `r` (feed reflections) is needed, and {}: check the letter case",
             source.inventory()
         );
     };
@@ -188,19 +192,47 @@ pub(crate) fn assemble(
     let user_counts = list("user_count", 0..=rows)?;
     let has_r = list("has_r", 0..=1)?;
 
+    let mut later = None;
+    if r.is_some() && user_counts.is_none() {
+        later = source.optional(LATER_REFLECTIONS_KEY, 4, |array| {
+            later_reflections(array, v.count, rows, feeds)
+        })?;
+    }
+    let positions = 1 + later.as_ref().map_or(0, |later| later.rows / feeds);
+
     let mut data = Dataset::new(v.elements, feeds);
-    for (index, bits) in v.bits.chunks_exact(v.elements).enumerate() {
-        let entry =
-            |list: &Option<Vec<usize>>, usual| list.as_ref().map_or(usual, |list| list[index]);
-        let users = entry(&user_counts, rows);
-        let h = h.as_ref().filter(|_| users > 0);
-        let r = r.as_ref().filter(|_| entry(&has_r, 1) == 1);
-        data.push(Sample::new(
-            bits.iter().map(|&bit| bit == 1).collect(),
-            entry(&first_users, 1) - 1,
-            h.map(|h| h.matrix(index, users)).transpose()?,
-            r.map(|r| r.matrix(index, feeds)).transpose()?,
-        ))?;
+    for position in 0..positions {
+        let (reflections, first_row) = match position {
+            0 => (&r, 0),
+            _ => (&later, (position - 1) * feeds),
+        };
+        for (index, bits) in v.bits.chunks_exact(v.elements).enumerate() {
+            let entry =
+                |list: &Option<Vec<usize>>, usual| list.as_ref().map_or(usual, |list| list[index]);
+            let users = entry(&user_counts, rows / positions);
+            let h = h.as_ref().filter(|_| users > 0);
+            let r = reflections.as_ref().filter(|_| entry(&has_r, 1) == 1);
+            data.push(Sample::new(
+                bits.iter().map(|&bit| bit == 1).collect(),
+                entry(&first_users, 1) - 1 + position * users,
+                h.map(|h| h.matrix(index, position * users, users))
+                    .transpose()?,
+                r.map(|r| r.matrix(index, first_row, feeds)).transpose()?,
+            ))?;
+        }
     }
     Ok(data)
+}
+
+/// For each measurement, the matrices of the later positions, one below the other.
+fn later_reflections(mut array: Array, count: usize, users: usize, feeds: usize) -> Result<Stack> {
+    let shape = array.axes("measurements × later positions × feeds × feeds")?;
+    let later = shape[1];
+    require!(
+        shape == [count, later, feeds, feeds] && users.is_multiple_of(later + 1),
+        "its shape is {}, which does not fit `h` and `r`: cut it as they were cut, or leave it out",
+        shape_text(&shape)
+    );
+    array.shape = vec![count, later * feeds, feeds];
+    Stack::new(array, count, R_AXES)
 }

@@ -72,3 +72,10 @@ pub(crate) fn quoted(text: &str) -> String {
         None => format!("{text:?}"),
     }
 }
+
+/// The error for a binary file whose structure is broken.
+pub(crate) fn damaged(cause: impl Display) -> Error {
+    Error(format!(
+        "the file is damaged or cut short ({cause}): save or copy it again"
+    ))
+}

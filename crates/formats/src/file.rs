@@ -35,10 +35,7 @@ pub(crate) fn replace(
     };
     // Renaming over a link or a device such as /dev/null would destroy it.
     let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    let folder = match target.parent() {
-        Some(folder) if !folder.as_os_str().is_empty() => folder,
-        _ => Path::new("."),
-    };
+    let folder = folder_of(&target);
     let outcome = if target.is_dir() {
         Err(io::Error::other("it is a folder, so name a file in it"))
     } else if !folder.is_dir() {
@@ -62,4 +59,36 @@ pub(crate) fn replace(
     outcome
         .map_err(|cause| Error::new(format_args!("cannot write the file: {cause}")))
         .in_file(path)
+}
+
+/// Makes a folder with what `fill` puts into a draft of it, so that it never holds half an export.
+pub(crate) fn create_folder(path: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+    let is_empty_folder = path
+        .read_dir()
+        .is_ok_and(|mut entries| entries.next().is_none());
+    require!(
+        is_empty_folder || !path.exists(),
+        "{} exists and is not an empty folder: choose a new name",
+        path.display()
+    );
+    if is_empty_folder {
+        return fill(path);
+    }
+    let place = format!("{}: cannot make the folder", path.display());
+    std::fs::create_dir_all(folder_of(path)).at(&place)?;
+    let holder = tempfile::Builder::new()
+        .prefix(".dmalab-")
+        .tempdir_in(folder_of(path))
+        .at(&place)?;
+    let draft = holder.path().join("draft");
+    std::fs::create_dir(&draft).at(&place)?;
+    fill(&draft)?;
+    std::fs::rename(&draft, path).at(&place)
+}
+
+fn folder_of(path: &Path) -> &Path {
+    let parent = path
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty());
+    parent.unwrap_or(Path::new("."))
 }

@@ -14,6 +14,7 @@ const WIDEST_VALUE_BYTES: usize = 16;
 
 /// 25 times the longest run that is tested.
 pub(crate) const MOST_MEASUREMENTS: usize = 10_000_000;
+pub(crate) const MOST_USERS: usize = 1 << 20;
 pub(crate) const MOST_AXES: usize = 8;
 pub(crate) const MOST_PORTS: usize = 4096;
 pub(crate) const MOST_TEXT_BYTES: u64 = 1 << 30;

@@ -20,7 +20,7 @@ pub struct Metadata {
 }
 
 /// One port of a spherical scan.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Direction {
     /// The polar angle.
     pub theta_deg: f64,

@@ -18,6 +18,13 @@ pub fn model_from_bytes(bytes: &[u8]) -> Result<Model> {
     decode(&mut Source::of_bytes(bytes)?)
 }
 
+/// Whether a file is a model, and not a data set.
+pub fn is_model_file(path: impl AsRef<Path>) -> Result<bool> {
+    Source::with_file(path.as_ref(), |source| {
+        Ok(source.has("gamma") && source.key_in_any_case("v").is_none())
+    })
+}
+
 /// Writes a model file.
 pub fn write_model(path: impl AsRef<Path>, model: &Model) -> Result<()> {
     write_model_with(path, model, &Metadata::default())

@@ -4,11 +4,12 @@ use std::io::{BufReader, Cursor, Read, Seek};
 use std::path::Path;
 
 use crate::error::{Locate, refuse, require};
+use crate::mat::{self, Mat};
 use crate::npz::Npz;
 use crate::{Array, Arrays, Error, Result, file};
 
 const VERSION_KEY: &str = "dmalab_format";
-const VERSION: usize = 1;
+pub(crate) const VERSION: usize = 1;
 
 pub(crate) trait Stream: Read + Seek {}
 impl<T: Read + Seek> Stream for T {}
@@ -42,18 +43,23 @@ impl<'a> Source<'a> {
     fn new(mut stream: Box<dyn Stream + 'a>) -> Result<Self> {
         let mut start = Vec::new();
         (&mut stream)
-            .take(8)
+            .take(mat::HEADER_BYTES as u64)
             .read_to_end(&mut start)
             .and_then(|_| stream.rewind())
             .map_err(Error::new)?;
         let container: Box<dyn Container + 'a> = match start.as_slice() {
             [b'P', b'K', ..] => Box::new(Npz::open(stream)?),
+            header if mat::has_header(header) => Box::new(Mat::open(stream, header)?),
+            text if text.starts_with(b"# Created by Octave") => {
+                refuse!("this is Octave's text format: save it with save('-v7', 'name.mat')")
+            }
             [] => refuse!("the file is empty: save it again"),
             [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => refuse!(
                 "this is a single array from numpy.save: save named arrays with numpy.savez"
             ),
             _ => refuse!(
-                "this is not an npz file: save it with numpy.savez, or make one with `dmalab import`"
+                "this is neither an npz file nor a MAT file of version 6 or 7: save it with numpy.savez \
+                 or with save('name.mat', '-v7'), or make one with `dmalab import`"
             ),
         };
         let keys = container.keys();
@@ -81,7 +87,8 @@ impl<'a> Source<'a> {
         axes: usize,
         convert: impl FnOnce(Array) -> Result<T>,
     ) -> Result<Option<T>> {
-        if !self.keys.iter().any(|own| own == key) {
+        // What follows a dot is a field of a MATLAB struct.
+        if !self.has(key) && !key.split_once('.').is_some_and(|(name, _)| self.has(name)) {
             return Ok(None);
         }
         let array = self.container.array(key, axes);
@@ -98,7 +105,28 @@ impl<'a> Source<'a> {
     ) -> Result<T> {
         match self.optional(key, axes, convert)? {
             Some(value) => Ok(value),
-            None => refuse!("key `{key}` ({meaning}) is missing: {}", self.inventory()),
+            None => refuse!(
+                "key `{key}` ({meaning}) is missing, and {}: check that it is the right file, and the letter case",
+                self.inventory()
+            ),
+        }
+    }
+
+    pub fn has(&self, key: &str) -> bool {
+        self.keys.iter().any(|own| own == key)
+    }
+
+    pub fn is_from_dmalab(&self) -> bool {
+        self.has(VERSION_KEY)
+    }
+
+    /// `key` as the file spells it.
+    pub fn key_in_any_case(&self, key: &str) -> Option<String> {
+        let similar = self.keys.iter().find(|own| own.eq_ignore_ascii_case(key));
+        if self.has(key) {
+            Some(key.to_owned())
+        } else {
+            similar.cloned()
         }
     }
 
@@ -113,10 +141,7 @@ impl<'a> Source<'a> {
         } else {
             ""
         };
-        format!(
-            "the file has [{}{more}], so check that it is the right file and that its keys are in lower case",
-            shown.join(", ")
-        )
+        format!("the file has [{}{more}]", shown.join(", "))
     }
 }
 

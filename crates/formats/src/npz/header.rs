@@ -2,10 +2,9 @@
 
 use std::io::Read;
 
-use super::damaged;
 use crate::Result;
 use crate::array::shape_text;
-use crate::error::{quoted, refuse, require};
+use crate::error::{damaged, quoted, refuse, require};
 
 const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy itself refuses headers beyond 10,000 bytes.

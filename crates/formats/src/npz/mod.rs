@@ -11,9 +11,9 @@ use std::io::{self, Seek, Write};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use crate::error::require;
+use crate::error::{damaged, require};
 use crate::source::{Container, Stream};
-use crate::{Array, Arrays, Error, Result, limits};
+use crate::{Array, Arrays, Result, limits};
 use header::Header;
 
 pub(crate) struct Npz<'a> {
@@ -68,12 +68,6 @@ impl Container for Npz<'_> {
             Ok(Array::new(&shape, values))
         }
     }
-}
-
-fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::new(format_args!(
-        "the file is damaged or cut short ({cause}): save or copy it again"
-    ))
 }
 
 /// Writes without compression, which measured values defeat anyway.

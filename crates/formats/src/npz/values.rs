@@ -6,11 +6,10 @@ use std::io::Read;
 use bytemuck::Pod;
 use dmalab_numerics::model::Complex;
 
-use super::damaged;
 use super::header::Header;
 use crate::Result;
 use crate::array::Values;
-use crate::error::{refuse, require};
+use crate::error::{damaged, refuse, require};
 use crate::limits::MOST_MEASUREMENTS;
 
 pub(super) fn read(input: &mut dyn Read, header: &Header, count: usize) -> Result<Values> {

@@ -3,13 +3,15 @@
 mod header;
 mod parameters;
 mod read;
+pub(crate) mod write;
 
 use std::path::Path;
 
 use dmalab_numerics::model::{Complex, Matrix};
 
 use crate::error::Locate;
-use crate::{Result, decode_text, read_text};
+use crate::source::versioned;
+use crate::{Array, Arrays, Result, decode_text, read_text};
 
 /// The S-parameters in a Touchstone file, whatever parameters it was saved as.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,6 +35,27 @@ impl Network {
     /// The number of ports.
     pub fn ports(&self) -> usize {
         self.s.first().map_or(0, Matrix::rows)
+    }
+
+    /// The arrays that `dmalab convert` writes.
+    pub fn into_arrays(self) -> Arrays {
+        let (points, ports) = (self.s.len(), self.ports());
+        let mut arrays = versioned();
+        arrays.insert("f", Array::real(&[points], self.frequencies_hz));
+        let s = self.s.iter().flat_map(Matrix::values).copied().collect();
+        arrays.insert("s", Array::complex(&[points, ports, ports], s));
+        arrays.insert("z0", Array::complex(&[points, ports], self.z0_ohm.concat()));
+        if !self.noise.is_empty() {
+            arrays.insert(
+                "noise",
+                Array::real(&[self.noise.len(), 5], self.noise.concat()),
+            );
+        }
+        if !self.port_modes.is_empty() {
+            let modes = self.port_modes.iter().map(char::to_string).collect();
+            arrays.insert("port_modes", Array::text(&[ports], modes));
+        }
+        arrays
     }
 }
 

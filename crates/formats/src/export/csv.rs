@@ -1,0 +1,210 @@
+//! CSV tables that a spreadsheet opens without changing them.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use dmalab_numerics::model::{Complex, Matrix, Model};
+
+use super::manifest::Manifest;
+use super::{Sweep, Sweeps};
+use crate::{Metadata, Result, file};
+
+const MONTHS: [&str; 12] = [
+    "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec",
+];
+
+/// Someone's text, with an apostrophe wherever a spreadsheet would see a formula, number or date.
+fn as_text(text: &str) -> String {
+    let lower = text.to_lowercase();
+    let is_date = MONTHS.iter().any(|month| lower.starts_with(month))
+        && lower.ends_with(|c: char| c.is_ascii_digit());
+    let is_plain = text.is_empty()
+        || text.starts_with(char::is_alphabetic)
+            && !is_date
+            && !["true", "false"].contains(&lower.as_str());
+    let mut safe = String::from(if is_plain { "" } else { "'" });
+    let mut at_cell_start = false;
+    for character in text.chars() {
+        if at_cell_start && "=+-@\"".contains(character) {
+            safe.push('\'');
+        }
+        // Where lists are separated by semicolons, a spreadsheet starts a new cell at each.
+        at_cell_start = ";\t\r\n".contains(character) || at_cell_start && character == ' ';
+        safe.push(character);
+    }
+    safe
+}
+
+fn number(value: f64) -> String {
+    format!("{value:?}")
+}
+
+fn parts(values: Option<&[Complex]>, count: usize) -> Vec<String> {
+    match values {
+        Some(values) => values
+            .iter()
+            .flat_map(|z| [number(z.re), number(z.im)])
+            .collect(),
+        None => vec![String::new(); 2 * count],
+    }
+}
+
+/// Writes a table with one row of headings.
+pub(super) fn write_table(
+    path: &Path,
+    needs_unicode: bool,
+    headings: Vec<String>,
+    rows: impl Iterator<Item = Vec<String>>,
+) -> Result<()> {
+    file::replace(path, |out| {
+        if needs_unicode {
+            // Without the mark, Excel takes the file for a legacy code page.
+            out.write_all("\u{FEFF}".as_bytes())?;
+        }
+        let mut table = csv::Writer::from_writer(out);
+        for row in std::iter::once(headings).chain(rows) {
+            table.write_record(row).map_err(io::Error::other)?;
+        }
+        table.flush()
+    })
+}
+
+/// The headings of [`sweep_cells`].
+pub(super) fn sweep_headings(all: &Sweeps) -> Vec<String> {
+    let log = [
+        "run",
+        "sweep",
+        "role",
+        "excluded",
+        "time_unix_s",
+        "x_mm",
+        "y_mm",
+    ];
+    let has_log = all.sweeps[0].log.is_some();
+    let headings = log.into_iter().filter(|_| has_log).chain(["control"]);
+    headings.map(str::to_owned).collect()
+}
+
+pub(super) fn sweep_cells(all: &Sweeps, sweep: &Sweep) -> Vec<String> {
+    let mut cells = Vec::new();
+    if let Some(log) = &sweep.log {
+        let excluded = u8::from(log.excluded).to_string();
+        cells.extend([
+            as_text(&all.name),
+            log.number.to_string(),
+            log.role.clone(),
+            excluded,
+        ]);
+        cells.push(number(log.time_unix_s));
+        cells.extend(log.position_mm.map(|at| at.map(number)).unwrap_or_default());
+    }
+    // Bare digits would become a rounded number.
+    cells.push(format!("0b{}", sweep.control));
+    cells
+}
+
+/// One row for each sweep, frequency and user. The reflections stand in a sweep's first row.
+pub(super) fn write_sweeps(path: &Path, all: &Sweeps) -> Result<Vec<PathBuf>> {
+    let (feeds, directions) = (all.feeds(), &all.metadata.directions);
+    let has_h = all.sweeps.iter().any(|sweep| !sweep.h.is_empty());
+    let has_r = all.sweeps.iter().any(|sweep| !sweep.r.is_empty());
+    let mut headings = vec!["measurement".to_owned()];
+    headings.extend(sweep_headings(all));
+    headings.extend(["frequency_hz", "user"].map(String::from));
+    if !directions.is_empty() {
+        headings.extend(["theta_deg", "phi_deg", "polarisation"].map(String::from));
+    }
+    let h_names = (1..=feeds).filter(|_| has_h).map(|feed| format!("h{feed}"));
+    let r_names = (1..=feeds)
+        .filter(|_| has_r)
+        .flat_map(|i| (1..=feeds).map(move |j| format!("r{i}_{j}")));
+    headings.extend(
+        h_names
+            .chain(r_names)
+            .flat_map(|name| [format!("{name}_re"), format!("{name}_im")]),
+    );
+
+    let row = |index: usize, point: usize, offset: usize| {
+        let sweep = &all.sweeps[index];
+        let user = (sweep.users() > 0).then_some(sweep.first_user + offset);
+        let mut cells = vec![(index + 1).to_string()];
+        cells.extend(sweep_cells(all, sweep));
+        cells.push(
+            all.frequencies_hz
+                .get(point)
+                .map(f64::to_string)
+                .unwrap_or_default(),
+        );
+        cells.push(user.map(|user| (user + 1).to_string()).unwrap_or_default());
+        if !directions.is_empty() {
+            let direction = user.and_then(|user| directions.get(user));
+            let angles = direction.map(|d| {
+                [
+                    number(d.theta_deg),
+                    number(d.phi_deg),
+                    as_text(&d.polarisation),
+                ]
+            });
+            cells.extend(angles.unwrap_or_default());
+        }
+        if has_h {
+            cells.extend(parts(sweep.h.get(point).map(|h| h.row(offset)), feeds));
+        }
+        if has_r {
+            let r = sweep.r.get(point).filter(|_| offset == 0);
+            cells.extend(parts(r.map(Matrix::values), feeds * feeds));
+        }
+        cells
+    };
+    let places = all.sweeps.iter().enumerate().flat_map(|(index, sweep)| {
+        (0..all.points()).flat_map(move |point| {
+            (0..sweep.users().max(1)).map(move |offset| (index, point, offset))
+        })
+    });
+    let is_ascii =
+        all.name.is_ascii() && directions.iter().all(|user| user.polarisation.is_ascii());
+    write_table(
+        path,
+        !is_ascii,
+        headings,
+        places.map(|(index, point, offset)| row(index, point, offset)),
+    )?;
+    with_manifest(path, &all.metadata)
+}
+
+/// One row for each entry of each block.
+pub(super) fn write_model(path: &Path, model: &Model, metadata: &Metadata) -> Result<Vec<PathBuf>> {
+    let loads =
+        [("alpha", model.alpha), ("beta", model.beta)].map(|(key, value)| (key, 0, 0, value));
+    let entries = crate::model::blocks(model).flat_map(|(key, block)| {
+        let values = block.values().iter().enumerate();
+        values.map(move |(at, &value)| (key, at / block.columns(), at % block.columns(), value))
+    });
+    let rows = loads
+        .into_iter()
+        .chain(entries)
+        .map(|(key, row, column, value)| {
+            vec![
+                key.to_owned(),
+                (row + 1).to_string(),
+                (column + 1).to_string(),
+                number(value.re),
+                number(value.im),
+            ]
+        });
+    write_table(
+        path,
+        false,
+        ["block", "row", "column", "re", "im"]
+            .map(String::from)
+            .into(),
+        rows,
+    )?;
+    with_manifest(path, metadata)
+}
+
+fn with_manifest(table: &Path, metadata: &Metadata) -> Result<Vec<PathBuf>> {
+    let path = table.with_extension("metadata.json");
+    Manifest::of(metadata).write(&path)?;
+    Ok(vec![table.to_owned(), path])
+}

@@ -1,0 +1,152 @@
+//! Measurements as a folder of Touchstone files, and a model as one.
+
+use std::path::{Path, PathBuf};
+
+use dmalab_numerics::model::{Complex, Matrix, Model};
+
+use super::manifest::{self, Manifest};
+use super::{Sweep, Sweeps, csv};
+use crate::error::{Locate, refuse, require};
+use crate::limits::MOST_PORTS;
+use crate::touchstone::{ports_in_name, write};
+use crate::{Metadata, Result, file, write_atomically};
+
+/// A file grows with the square of its ports, and almost all of that would be zeros.
+const MOST_USERS_IN_A_SWEEP: usize = 64;
+
+/// One file for each sweep, with the table and the manifest that `dmalab import` reads.
+pub(super) fn write_sweeps(folder: &Path, all: &Sweeps) -> Result<()> {
+    let feeds = all.feeds();
+    let probes = all.sweeps.iter().map(Sweep::users).fold(0, usize::max);
+    require!(
+        probes <= MOST_USERS_IN_A_SWEEP,
+        "a measurement has {probes} users, and Touchstone suits at most {MOST_USERS_IN_A_SWEEP}: export npz, MAT or CSV"
+    );
+    require!(
+        all.sweeps
+            .iter()
+            .all(|sweep| [0, probes].contains(&sweep.users())),
+        "the measurements differ in their counts of users, which one set of ports cannot show: export npz, MAT or CSV"
+    );
+    let ports = feeds + probes;
+    let width = all.sweeps.len().to_string().len();
+    let name = |index: usize| format!("sweep{:0width$}.s{ports}p", index + 1);
+    file::create_folder(folder, |draft| {
+        for (index, sweep) in all.sweeps.iter().enumerate() {
+            let points: Vec<_> = (0..all.points())
+                .map(|point| {
+                    let mut s = Matrix::zeros(ports, ports);
+                    place(&mut s, sweep.r.get(point), 0, 0);
+                    place(&mut s, sweep.h.get(point), feeds, 0);
+                    (all.frequencies_hz.get(point).copied().unwrap_or(0.0), s)
+                })
+                .collect();
+            let text = write::text(&sweep_comments(all, sweep), &points, false);
+            std::fs::write(draft.join(name(index)), text).in_file(folder)?;
+        }
+        let headings = [vec!["file".into(), "user".into()], csv::sweep_headings(all)].concat();
+        let rows = all.sweeps.iter().enumerate().map(|(index, sweep)| {
+            [
+                vec![name(index), (sweep.first_user + 1).to_string()],
+                csv::sweep_cells(all, sweep),
+            ]
+            .concat()
+        });
+        csv::write_table(
+            &draft.join("controls.csv"),
+            !all.name.is_ascii(),
+            headings,
+            rows,
+        )?;
+        let mut manifest = Manifest::of(&all.metadata);
+        manifest.feeds = (1..=feeds).collect();
+        manifest.probes = (feeds + 1..=ports).collect();
+        manifest.write(&draft.join(manifest::FILE_NAME))
+    })
+}
+
+fn sweep_comments(all: &Sweeps, sweep: &Sweep) -> Vec<String> {
+    let mut comments = vec![
+        format!(
+            "Exported by dmalab. {} has the settings and the instruments.",
+            manifest::FILE_NAME
+        ),
+        format!(
+            "The first {} ports are the feeds, and any others are users.",
+            all.feeds()
+        ),
+        "Parameters that were not stored, such as those from a user's port, are 0.".into(),
+        format!("control: {}", sweep.control),
+        format!("first user: {}", sweep.first_user + 1),
+    ];
+    if all.frequencies_hz.is_empty() {
+        comments.push("The frequency is not known, and is written as 0.".into());
+    }
+    if let Some(log) = &sweep.log {
+        comments.push(format!("run: {}", all.name));
+        comments.push(format!(
+            "sweep {}, {}, at Unix time {}",
+            log.number, log.role, log.time_unix_s
+        ));
+    }
+    comments
+}
+
+fn place(s: &mut Matrix, block: Option<&Matrix>, top: usize, left: usize) {
+    let Some(block) = block else { return };
+    for (at, &value) in block.values().iter().enumerate() {
+        s[(top + at / block.columns(), left + at % block.columns())] = value;
+    }
+}
+
+/// The network of feeds, elements and users. An extension `.snp`, or none, becomes the right one.
+pub(super) fn write_model(path: &Path, model: &Model, metadata: &Metadata) -> Result<PathBuf> {
+    let (feeds, elements) = (model.feeds().unwrap_or(0), model.elements());
+    let users = model.users().unwrap_or(0);
+    let (first_user, ports) = (feeds + elements, feeds + elements + users);
+    require!(
+        ports <= MOST_PORTS,
+        "the model has {ports} ports, and Touchstone suits at most {MOST_PORTS}: export npz, MAT or CSV"
+    );
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    let path = match ports_in_name(path) {
+        Some(named) if named != ports => {
+            refuse!("the model has {ports} ports: end the name with .s{ports}p, .snp or .ts")
+        }
+        None if extension.is_empty() || extension == "snp" => {
+            path.with_extension(format!("s{ports}p"))
+        }
+        _ => path.to_owned(),
+    };
+    let mut s = Matrix::zeros(ports, ports);
+    place(&mut s, model.r0.as_ref(), 0, 0);
+    place(&mut s, Some(&model.gamma), feeds, feeds);
+    for (block, top, left) in [
+        (&model.b, feeds, 0),
+        (&model.h0, first_user, 0),
+        (&model.a, first_user, feeds),
+    ] {
+        place(&mut s, block.as_ref(), top, left);
+        place(
+            &mut s,
+            block.as_ref().map(Matrix::transpose).as_ref(),
+            left,
+            top,
+        );
+    }
+    let load = |z: Complex| format!("{:e} {:e}", z.re, z.im);
+    let known: Vec<&str> = crate::model::blocks(model).map(|(key, _)| key).collect();
+    let comments = [
+        format!("A dmalab model. In order, its ports are {feeds} feeds, {elements} elements and {users} users."),
+        "Terminate each element with the reflection coefficient alpha (off) or beta (on).".into(),
+        format!("alpha: {}", load(model.alpha)),
+        format!("beta: {}", load(model.beta)),
+        format!("Known blocks: {}. Their transposes follow from reciprocity, and the rest is 0.", known.join(", ")),
+        "It predicts the feeds' and users' ports. The elements' ports are proxies, and need not be passive.".into(),
+        format!("metadata: {}", Manifest::of(metadata).json()),
+    ];
+    let points = [(metadata.frequency_hz.unwrap_or(0.0), s)];
+    let version_2 = ports_in_name(&path).is_none();
+    write_atomically(&path, write::text(&comments, &points, version_2).as_bytes())?;
+    Ok(path)
+}
