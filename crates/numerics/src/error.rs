@@ -41,6 +41,9 @@ pub enum Error {
         /// How to make the job smaller.
         advice: &'static str,
     },
+    /// The caller's [`Cancel`](crate::Cancel) flag was raised.
+    #[error("the computation was cancelled")]
+    Cancelled,
 }
 
 /// The result of a computation in this crate.

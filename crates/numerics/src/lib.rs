@@ -1,10 +1,18 @@
 //! The antenna model, its estimators and the configuration search.
 //!
+//! This crate is internal: programs use its items through the `dmalab` library.
+//!
 //! Indices count from 0 in this crate and from 1 in its messages. `M`, `F` and `U` are the
 //! numbers of elements, feeds and users, and `K` is the number of configurations.
 
 mod error;
+pub mod estimate;
+mod lanes;
 mod linalg;
 pub mod model;
+mod omega;
+pub mod optimize;
+mod resources;
 
 pub use error::{Error, Result};
+pub use resources::Cancel;

@@ -3,7 +3,7 @@
 mod control;
 mod dataset;
 mod matrix;
-mod metrics;
+pub(crate) mod metrics;
 mod network;
 pub(crate) mod predict;
 mod terminate;
@@ -13,6 +13,7 @@ pub use dataset::{Dataset, Sample};
 pub use matrix::Matrix;
 pub use metrics::{Accuracy, stability_snr_db};
 pub use network::Model;
+pub(crate) use network::check_feeds;
 pub use predict::Predictor;
 
 /// A complex number in double precision.

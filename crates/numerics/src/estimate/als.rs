@@ -1,0 +1,118 @@
+//! Alternating least squares from a given B, with Anderson acceleration.
+
+use std::collections::VecDeque;
+
+use super::problem::{Factor, Problem, explained};
+use crate::linalg::{Cholesky, Dense, add_scaled, energy, inner, scaled};
+use crate::model::Complex;
+use crate::{Cancel, Result};
+
+/// The residual is a difference of sums, and is rounding below this share of the data's energy.
+pub const ROUNDING_FLOOR: f64 = 1e-13;
+const REMEMBERED_STEPS: usize = 10;
+
+/// Where a descent ended.
+pub struct Descent {
+    pub b: Dense,
+    /// The Gram matrix of the last step for B.
+    pub gram: Dense,
+    /// The sum of squared residuals.
+    pub cost: f64,
+    pub iterations: usize,
+    /// Whether it ended because it had stopped gaining.
+    pub settled: bool,
+}
+
+/// Solves for A, then for B.
+fn sweep(problem: &Problem, b: &Dense) -> Result<Descent> {
+    let b = Factor::exact(b.clone());
+    let mut a = Vec::new();
+    for group in &problem.groups {
+        let moments = problem.for_a(group, &b)?;
+        a.push(Factor::exact(
+            Cholesky::new(moments.gram, 0.0)?.solve(moments.drive),
+        ));
+    }
+    let moments = problem.for_b(&a)?;
+    let b = Cholesky::new(moments.gram.clone(), 0.0)?.solve(moments.drive.clone());
+    let cost = (problem.energy() - explained(&moments, &b)).max(0.0);
+    Ok(Descent {
+        b,
+        gram: moments.gram,
+        cost,
+        iterations: 1,
+        settled: false,
+    })
+}
+
+/// Descends until a sweep gains far less than the noise lets one know.
+pub fn descend(
+    problem: &Problem,
+    start: &Dense,
+    most_iterations: usize,
+    cancel: &Cancel,
+) -> Result<Descent> {
+    let (values, unknowns) = (problem.values() as f64, problem.unknowns() as f64);
+    // Fitting noise takes unknowns/values off the cost. With little data ALS creeps, so a small
+    // gain there says less about what remains.
+    let tolerance = (1e-5 * (values / unknowns).powi(2)).min(0.02) * unknowns / values;
+    let mut history = History::default();
+    let mut best = sweep(problem, start)?;
+    history.push(start, &best.b);
+    while best.iterations < most_iterations && !best.settled {
+        cancel.check()?;
+        let extrapolated = history.extrapolate();
+        let from = extrapolated.as_ref().unwrap_or(&best.b);
+        let next = sweep(problem, from)?;
+        let iterations = best.iterations + 1;
+        if extrapolated.is_some() && next.cost > best.cost {
+            history.0.clear();
+            best.iterations = iterations;
+            continue;
+        }
+        history.push(from, &next.b);
+        let settled =
+            best.cost - next.cost <= tolerance * next.cost + ROUNDING_FLOOR * problem.energy();
+        best = Descent {
+            iterations,
+            settled,
+            ..next
+        };
+    }
+    Ok(best)
+}
+
+/// The last sweeps: where each ended, and how far it moved.
+#[derive(Default)]
+struct History(VecDeque<(Dense, Dense)>);
+
+impl History {
+    fn push(&mut self, from: &Dense, to: &Dense) {
+        if self.0.len() == REMEMBERED_STEPS {
+            self.0.pop_front();
+        }
+        self.0.push_back((to.clone(), to - from));
+    }
+
+    /// The affine combination of the last results whose combined movement is least.
+    fn extrapolate(&self) -> Option<Dense> {
+        let count = self.0.len();
+        if count < 2 {
+            return None;
+        }
+        let overlaps = Dense::from_fn(count, count, |i, j| {
+            inner(&self.0[i].1, &self.0[j].1).into()
+        });
+        let ridge = 1e-8 * energy(&self.0[count - 1].1);
+        let weights =
+            Cholesky::new(overlaps, ridge)
+                .ok()?
+                .solve(Dense::from_fn(count, 1, |_, _| Complex::ONE));
+        let total = weights.sum().re;
+        let mut combined = scaled(&self.0[0].0, 0.0);
+        for (i, (result, _)) in self.0.iter().enumerate() {
+            add_scaled(&mut combined, weights[(i, 0)].re / total, result);
+        }
+        energy(&combined).is_finite().then_some(combined)
+    }
+}

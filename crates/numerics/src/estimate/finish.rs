@@ -1,0 +1,172 @@
+//! From B to the users' rows, and how good the whole fit is.
+
+use super::als::ROUNDING_FLOOR;
+use super::groups::slice_sum;
+use super::problem::{Direct, Factor, Problem, condense};
+use crate::Result;
+use crate::linalg::{Cholesky, Dense, energy, inner, product, scaled};
+use crate::model::metrics::power_db;
+use crate::omega::Omegas;
+
+/// A user's noise estimate leans on all users' as if that were this many more values.
+const POOLED_VALUES: f64 = 20.0;
+
+/// Aᵀ and the best H0 in the unit gauge, with the figures of the fit.
+pub struct Finished {
+    pub a: Dense,
+    pub h0: Dense,
+    pub cost: f64,
+    /// The residual's variance, corrected for what the fit has absorbed.
+    pub noise: f64,
+    /// The mean variance of an entry over random configurations.
+    pub signal: f64,
+    pub expected_zeta_db: f64,
+}
+
+/// Solves for A given `b`, unless `given_a` is there. `b_gram` is the normal matrix that
+/// determined B, and `probes` are random configurations on which errors are judged.
+pub fn finish(
+    problem: &Problem,
+    b: &Dense,
+    b_gram: Option<&Dense>,
+    given_a: Option<&Dense>,
+    probes: &Omegas,
+) -> Result<Finished> {
+    let shape = problem.shape;
+    let (mut a, mut h0) = (
+        Dense::zeros(shape.elements, shape.users),
+        Dense::zeros(shape.users, shape.feeds),
+    );
+    let mut costs = vec![0.0; shape.users];
+    let mut grams = Vec::new();
+    for group in &problem.groups {
+        let moments = problem.for_a(group, &Factor::exact(b.clone()))?;
+        let own = match given_a {
+            Some(a) => Dense::from_fn(shape.elements, group.users.len(), |m, u| {
+                a[(m, group.users[u])]
+            }),
+            None => Cholesky::new(moments.gram.clone(), 0.0)?.solve(moments.drive.clone()),
+        };
+        let count = group.omegas.count() as f64;
+        let mean_residual = scaled(
+            &(slice_sum(&group.y, shape.feeds) - product(own.transpose(), moments.sum.as_ref())),
+            1.0 / count,
+        );
+        // An error in a known H0 is a constant, which ζ ignores. Centred sums have none.
+        let constant = |row: usize| match problem.direct {
+            Direct::Free => 0.0,
+            Direct::Known(_) => count * mean_residual.row(row).squared_norm_l2(),
+        };
+        let direct = &group.offset + &mean_residual;
+        let slope = scaled(&moments.drive, 2.0) - product(moments.gram.as_ref(), own.as_ref());
+        let mut energies = vec![0.0; group.users.len()];
+        for column in 0..group.y.ncols() {
+            energies
+                .iter_mut()
+                .zip(group.y.col_as_slice(column))
+                .for_each(|(sum, value)| *sum += value.norm_sqr());
+        }
+        for (row, &user) in group.users.iter().enumerate() {
+            a.col_mut(user).copy_from(own.col(row));
+            h0.row_mut(user).copy_from(direct.row(row));
+            let explained = (own.col(row).adjoint() * slope.col(row)).re;
+            costs[user] =
+                (energies[row] - explained - constant(row)).max(ROUNDING_FLOOR * energies[row]);
+        }
+        grams.push(moments.gram);
+    }
+    let cost: f64 = costs.iter().sum();
+    let noise = cost / (problem.values() - problem.unknowns()).max(1) as f64;
+    let excess = excess_errors(problem, &a, b, (&grams, b_gram), noise, probes)?;
+
+    let variances = entry_variances(&a, b, probes)?;
+    let share_of_b = problem.method.shared_unknowns(shape) as f64 / problem.values() as f64;
+    let mut ratios = 0.0;
+    for (group, excess) in problem.groups.iter().zip(excess) {
+        let freedom = (group.y.ncols() as f64 * (1.0 - share_of_b)
+            - problem.method.unknowns_per_user(shape) as f64)
+            .max(0.0);
+        for &user in &group.users {
+            let noise = ((costs[user] + POOLED_VALUES * noise) / (freedom + POOLED_VALUES))
+                .max(f64::MIN_POSITIVE);
+            // The fitted model varies by the true signal plus its own error.
+            let measured = |variance: &f64| (variance - noise * excess).max(0.0) + noise;
+            let row = &variances[user * shape.feeds..][..shape.feeds];
+            ratios += row
+                .iter()
+                .map(|variance| (measured(variance) / (noise * (1.0 + excess))).sqrt())
+                .sum::<f64>();
+        }
+    }
+    let entries = variances.len() as f64;
+    Ok(Finished {
+        a,
+        h0,
+        cost,
+        noise,
+        signal: variances.iter().sum::<f64>() / entries,
+        expected_zeta_db: power_db((ratios / entries).powi(2)),
+    })
+}
+
+/// For each group, the variance of the model's own error on new configurations, over the noise.
+fn excess_errors(
+    problem: &Problem,
+    a: &Dense,
+    b: &Dense,
+    grams: (&[Dense], Option<&Dense>),
+    noise: f64,
+    probes: &Omegas,
+) -> Result<Vec<f64>> {
+    let shape = problem.shape;
+    // A direction that the data never excited is as uncertain as the factor is large.
+    let spread = |gram: &Dense, factor: &Dense, probed: &Dense| -> Result<f64> {
+        let prior =
+            (energy(factor) / (factor.nrows() * factor.ncols()) as f64).max(f64::MIN_POSITIVE);
+        Ok(inner(
+            &Cholesky::new(gram.clone(), noise / prior)?.inverse(),
+            probed,
+        )
+        .max(0.0))
+    };
+    let from_b = match grams.1 {
+        Some(gram) => {
+            let columns = if shape.users > shape.elements {
+                condense(a)?.lower().clone()
+            } else {
+                a.clone()
+            };
+            spread(gram, b, &probes.covariance(&columns, true)?)? / shape.users as f64
+        }
+        None => 0.0,
+    };
+    // Those spreads hold the other factor fixed. Fitting both at once inflates their sum, by a
+    // ratio that counting unknowns gives.
+    let odds = |unknowns: usize| unknowns as f64 / (problem.values() - unknowns).max(1) as f64;
+    let of_b = problem.method.shared_unknowns(shape);
+    let inflation = odds(problem.unknowns()) / (odds(of_b) + odds(problem.unknowns() - of_b));
+    let probed = probes.covariance(b, false)?;
+    grams
+        .0
+        .iter()
+        .map(|gram| Ok((spread(gram, a, &probed)? / shape.feeds as f64 + from_b) * inflation))
+        .collect()
+}
+
+/// The variance of each entry of A·Ω·B over the probes, user by user.
+fn entry_variances(a: &Dense, b: &Dense, probes: &Omegas) -> Result<Vec<f64>> {
+    let (feeds, count) = (b.ncols(), probes.count());
+    let waves = probes.apply_all(b)?;
+    let mut variances = vec![0.0; a.ncols() * feeds];
+    for feed in 0..feeds {
+        let mut own = Dense::from_fn(b.nrows(), count, |m, k| waves[(m, k * feeds + feed)]);
+        for mut row in own.row_iter_mut() {
+            let mean = row.as_ref().sum() / count as f64;
+            row.as_mut().iter_mut().for_each(|value| *value -= mean);
+        }
+        for (user, responses) in product(own.transpose(), a.as_ref()).col_iter().enumerate() {
+            variances[user * feeds + feed] = responses.squared_norm_l2() / (count - 1) as f64;
+        }
+    }
+    Ok(variances)
+}

@@ -1,0 +1,107 @@
+//! Channel estimation with known coupling: BTALS-I to IV and RBF.
+
+mod als;
+mod anneal;
+mod finish;
+mod groups;
+mod method;
+mod problem;
+mod rbf;
+mod report;
+mod search;
+mod task;
+
+pub use method::Method;
+pub use report::{Report, Stop};
+
+use crate::model::{Dataset, Model};
+use crate::{Cancel, Result};
+use method::Shape;
+use task::Task;
+
+/// How to fit.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The method.
+    pub method: Method,
+    /// With `false`, Γ is taken as zero: the benchmark that is unaware of coupling.
+    pub coupling: bool,
+    /// Seeds the random starts. The same seed gives the same result on the same machine.
+    pub seed: u64,
+    /// An earlier fit with the same coupling, whose B is tried first.
+    pub start: Option<Model>,
+    /// Ends the fit early.
+    pub cancel: Cancel,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            method: Method::Auto,
+            coupling: true,
+            seed: 0,
+            start: None,
+            cancel: Cancel::default(),
+        }
+    }
+}
+
+/// A fitted model and its figures.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Fit {
+    /// The model. Use it only if `report.converged`.
+    pub model: Model,
+    /// How the fit went.
+    pub report: Report,
+}
+
+/// Fits the channels in `data`, given the loads and the coupling in `known`.
+///
+/// Wrong input and too few configurations are errors. A fit that ran and failed is returned,
+/// with `report.converged` false and `report.problem` saying why.
+pub fn estimate(data: &Dataset, known: &Model, options: &Options) -> Result<Fit> {
+    let (task, methods) = Task::new(data, known, options)?;
+    let mut start = options
+        .start
+        .as_ref()
+        .and_then(|start| start.b.clone())
+        .or_else(|| known.b.clone());
+    start.take_if(|b| b.check("b", (data.elements(), data.feeds()), "").is_err());
+    let mut best: Option<Fit> = None;
+    for method in methods {
+        let is_settled = best.as_ref().is_some_and(|best| best.report.converged);
+        // Refitting B from barely enough data cannot beat a B that already fits.
+        if is_settled
+            && !method.needs_b()
+            && task.fewest_configurations() < method.configurations_at(1.5, task.shape)
+        {
+            continue;
+        }
+        let fit = task.fit(method, start.as_ref(), options)?;
+        let rank = |fit: &Fit| (fit.report.converged, fit.report.expected_zeta_db);
+        if best.as_ref().is_none_or(|best| rank(&fit) > rank(best)) {
+            if fit.report.converged && options.start.is_none() {
+                start = fit.model.b.clone();
+            }
+            best = Some(fit);
+        }
+    }
+    Ok(best.expect("there is at least one candidate"))
+}
+
+/// Checks, before anything is measured, that a method can work with `known` and with
+/// `configurations[user]` distinct configurations for each user.
+pub fn check_counts(
+    known: &Model,
+    feeds: usize,
+    configurations: &[usize],
+    options: &Options,
+) -> Result<()> {
+    let shape = Shape::new(known, feeds, configurations.len(), options.coupling);
+    options
+        .method
+        .candidates(known, shape, configurations)
+        .map(drop)
+}

@@ -1,0 +1,164 @@
+//! What a fit says about itself, and when it counts as failed.
+
+use serde::{Deserialize, Serialize};
+
+use super::finish::Finished;
+use super::groups::Roster;
+use super::problem::Problem;
+use super::{Method, Task};
+use crate::model::metrics::power_db;
+use crate::model::{Complex, Model};
+
+/// Why a fit ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Stop {
+    /// It reached the least-squares solution.
+    Converged,
+    /// It was still gaining a little when its iterations were spent. The model is usable.
+    IterationLimit,
+    /// Every start ended in a different minimum, far above the noise.
+    Stalled,
+    /// The data cannot determine the model.
+    Undetermined,
+    /// The best fit explains little of the data.
+    Mismatch,
+}
+
+/// The figures of a fit.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The method that gave the model; never `auto`.
+    pub method: Method,
+    /// Whether the model can be used.
+    pub converged: bool,
+    /// Why the fit ended.
+    pub stop: Stop,
+    /// Solver iterations, over all starts.
+    pub iterations: usize,
+    /// Distinct configurations of the user that has the fewest.
+    pub configurations: usize,
+    /// The residual's energy over that of the data less H0.
+    pub residual_db: f64,
+    /// The estimated deviation of the noise in one complex value.
+    pub noise_deviation: f64,
+    /// The ζ to expect on new random configurations, from the residual and the fit's uncertainty.
+    /// Absent after a stall, whose residual says nothing about new configurations.
+    pub expected_zeta_db: Option<f64>,
+    /// For a fit that more data would mend, a count for each user that is enough.
+    pub configurations_needed: Option<usize>,
+    /// For a failed fit, what went wrong and what to do.
+    pub problem: Option<String>,
+}
+
+/// A fit that ignores the coupling reaches about 4 dB, so a coupled one below this has failed.
+const LEAST_ZETA_DB: f64 = 10.0;
+/// Values for each unknown with which every simulated antenna has been fitted.
+const SAFE_RATIO: f64 = 2.2;
+
+/// How the solver ended.
+pub(super) struct Ending {
+    pub iterations: usize,
+    pub settled: bool,
+    pub confirmed: bool,
+}
+
+pub(super) fn judge(task: &Task, problem: &Problem, finished: &Finished, ending: Ending) -> Report {
+    let (method, configurations) = (problem.method, task.fewest_configurations());
+    let needed = method
+        .configurations_at(SAFE_RATIO, task.shape)
+        .max(configurations + configurations / 4 + 1);
+    let margin_db = power_db(finished.signal / finished.noise);
+    let is_only_noise = || {
+        Roster::repeat_variance(&task.rosters)
+            .is_some_and(|repeats| finished.noise <= 2.0 * repeats)
+    };
+    // With hardly a value to spare, the expected ζ is itself a guess.
+    let is_tight =
+        !method.needs_b() && (problem.values() as f64) < 1.05 * problem.unknowns() as f64;
+    let least_zeta_db = if task.shape.coupled {
+        LEAST_ZETA_DB * if is_tight { 3.0 } else { 1.0 }
+    } else {
+        0.0
+    };
+    let (stop, problem_text) = if let Some((user, element)) = unexplored(task) {
+        let cause = format!(
+            "element {} never switches in the configurations of user {}",
+            element + 1,
+            user + 1
+        );
+        (
+            Stop::Undetermined,
+            Some(format!(
+                "the data cannot determine the model, as {cause}: measure {needed} random configurations for each user"
+            )),
+        )
+    } else if !ending.confirmed {
+        let text = format!(
+            "the fit stalled: every start left a residual only {margin_db:.0} dB below the signal. \
+             Measure {needed} configurations for each user (there are {configurations}), or give b as known"
+        );
+        (Stop::Stalled, Some(text))
+    } else if task.shape.coupled && margin_db < LEAST_ZETA_DB && !is_only_noise() {
+        let text = format!(
+            "the best fit leaves a residual only {margin_db:.0} dB below the signal: check that the known model \
+             is of this antenna and frequency, that v is in element order, and the noise of the bench"
+        );
+        (Stop::Mismatch, Some(text))
+    } else if finished.expected_zeta_db < least_zeta_db.min(margin_db - 3.0) {
+        let text = format!(
+            "the data cannot determine the model (expected ζ {:.0} dB): measure {needed} random \
+             configurations for each user (there are {configurations})",
+            finished.expected_zeta_db
+        );
+        (Stop::Undetermined, Some(text))
+    } else {
+        (
+            if ending.settled {
+                Stop::Converged
+            } else {
+                Stop::IterationLimit
+            },
+            None,
+        )
+    };
+    Report {
+        method,
+        converged: problem_text.is_none(),
+        stop,
+        iterations: ending.iterations,
+        configurations,
+        residual_db: power_db(finished.cost / problem.energy()),
+        noise_deviation: finished.noise.sqrt(),
+        expected_zeta_db: ending.confirmed.then_some(finished.expected_zeta_db),
+        configurations_needed: matches!(stop, Stop::Stalled | Stop::Undetermined).then_some(needed),
+        problem: problem_text,
+    }
+}
+
+/// A user and a working element that is off in all of that user's configurations.
+fn unexplored(task: &Task) -> Option<(usize, usize)> {
+    task.rosters.iter().find_map(|roster| {
+        let is_never_on = |&element: &usize| {
+            roster
+                .controls
+                .iter()
+                .all(|control| !control.bits()[element])
+        };
+        let element = (0..task.shape.elements)
+            .filter(is_never_on)
+            .find(|&element| !is_dead(task.known, element))?;
+        Some((roster.users[0], element))
+    })
+}
+
+/// Whether the known model has this element cut out.
+fn is_dead(known: &Model, element: usize) -> bool {
+    let is_zero = |values: &[Complex]| values.iter().all(|&value| value == Complex::ZERO);
+    match &known.b {
+        Some(b) => is_zero(b.row(element)) && is_zero(known.gamma.row(element)),
+        None => is_zero(known.gamma.row(element)) && !is_zero(known.gamma.values()),
+    }
+}

@@ -1,0 +1,176 @@
+//! I − Γ_SS = L·D·U in every lane, and solving with it.
+//!
+//! Lanes cannot pivot separately, and need not: each leading minor is the determinant of the
+//! same antenna with fewer elements on, which a passive network keeps away from zero.
+
+use pulp::{Arch, Simd};
+
+use super::wide::{BLOCK, Block, Buffer, Wide, add_product, gather_row, lanes, zero};
+use super::{Pack, Table, Waves};
+use crate::linalg::SINGULAR_PIVOT;
+
+/// The factors of one pack. Row `i` of a triangle holds −L[i, ..i] (or −U[..i, i]), then 1/D[i].
+pub struct Factors {
+    lower: Buffer,
+    /// Absent when Γ is symmetric, as U is then Lᵀ.
+    upper: Option<Buffer>,
+}
+
+impl Factors {
+    /// Factors I − Γ_SS, or gives the member whose system is singular. `transposed` is Γᵀ, unless
+    /// that is Γ.
+    pub fn new(pack: &Pack, gamma: &Table, transposed: Option<&Table>) -> Result<Self, usize> {
+        let triangle = || Buffer::zeros(row_start(pack.size));
+        let mut factors = Self {
+            lower: triangle(),
+            upper: transposed.map(|_| triangle()),
+        };
+        factor(pack, gamma, transposed, &mut factors);
+        let numbers = factors.lower.cast::<f64>();
+        let lanes = lanes();
+        for (lane, &member) in pack.members.iter().enumerate() {
+            for i in 0..pack.size {
+                let at = (row_start(i) + i) * 2 * lanes + lane;
+                let inverse_pivot = numbers[at].abs() + numbers[at + lanes].abs();
+                if inverse_pivot.is_nan() || inverse_pivot > 1.0 / SINGULAR_PIVOT {
+                    return Err(member);
+                }
+            }
+        }
+        Ok(factors)
+    }
+
+    /// The memory that the factors of a pack take.
+    pub fn bytes(pack: &Pack, symmetric: bool) -> usize {
+        row_start(pack.size) * lanes() * if symmetric { 16 } else { 32 }
+    }
+
+    /// Replaces `waves` by Ω·waves, or by Ωᵀ·waves.
+    pub fn solve(&self, waves: &mut Waves, transposed: bool) {
+        let upper = self.upper.as_ref().unwrap_or(&self.lower);
+        if transposed {
+            substitute(upper, &self.lower, waves)
+        } else {
+            substitute(&self.lower, upper, waves)
+        }
+    }
+}
+
+#[inline(always)]
+fn row_start(i: usize) -> usize {
+    i * (i + 1) / 2
+}
+
+/// `x[i] += Σ row[k]·x[k]` over the entries before the diagonal.
+#[inline(always)]
+fn eliminate<S: Simd>(simd: S, triangle: &[Wide<S>], x: &mut [Block<S>], i: usize) {
+    let mut sums = x[i];
+    for (&weight, solved) in triangle[row_start(i)..][..i].iter().zip(&*x) {
+        for c in 0..BLOCK {
+            sums[c] = add_product(simd, sums[c], weight, solved[c]);
+        }
+    }
+    x[i] = sums;
+}
+
+/// Fills row `i` of a triangle from column `c` of `work`, which holds −L·D.
+#[inline(always)]
+fn store_row<S: Simd>(simd: S, triangle: &mut [Wide<S>], work: &[Block<S>], i: usize, c: usize) {
+    for k in 0..i {
+        triangle[row_start(i) + k] =
+            add_product(simd, zero::<S>(), work[k][c], triangle[row_start(k) + k]);
+    }
+}
+
+/// Works down the rows, a block at a time: each is a forward substitution with the rows above.
+#[pulp::with_simd(factor = Arch::new())]
+#[inline(always)]
+fn factor_with<S: Simd>(
+    simd: S,
+    pack: &Pack,
+    gamma: &Table,
+    transposed: Option<&Table>,
+    factors: &mut Factors,
+) {
+    let lower = factors.lower.cast_mut::<Wide<S>>();
+    let mut upper = factors.upper.as_mut().map(Buffer::cast_mut::<Wide<S>>);
+    let mut work = Buffer::zeros(BLOCK * pack.size * if upper.is_some() { 2 } else { 1 });
+    let (rows, columns) = work.cast_mut::<Block<S>>().split_at_mut(pack.size);
+    for first in (0..pack.size).step_by(BLOCK) {
+        let end = pack.size.min(first + BLOCK);
+        for i in first..end {
+            gather_row::<S>(
+                pack,
+                gamma,
+                i,
+                end,
+                &mut rows.as_flattened_mut()[i - first..],
+                BLOCK,
+            );
+            if let Some(transposed) = transposed {
+                gather_row::<S>(
+                    pack,
+                    transposed,
+                    i,
+                    end,
+                    &mut columns.as_flattened_mut()[i - first..],
+                    BLOCK,
+                );
+            }
+        }
+        for i in 0..end {
+            if i >= first {
+                store_row(simd, lower, rows, i, i - first);
+            }
+            if let Some(upper) = upper.as_deref_mut() {
+                if i >= first {
+                    store_row(simd, upper, columns, i, i - first);
+                }
+                eliminate(simd, upper, rows, i);
+                eliminate(simd, lower, columns, i);
+            } else {
+                eliminate(simd, lower, rows, i);
+            }
+            if i >= first {
+                // The pivot is 1 − z, so its inverse is (1 − conj z) / |1 − z|².
+                let [re, im] = rows[i][i - first];
+                let re = simd.sub_f64s(simd.splat_f64s(1.0), re);
+                let size = simd.mul_add_e_f64s(re, re, simd.mul_f64s(im, im));
+                let inverse = [simd.div_f64s(re, size), simd.div_f64s(im, size)];
+                lower[row_start(i) + i] = inverse;
+                if let Some(upper) = upper.as_deref_mut() {
+                    upper[row_start(i) + i] = inverse;
+                }
+            }
+        }
+    }
+}
+
+#[pulp::with_simd(substitute = Arch::new())]
+#[inline(always)]
+fn substitute_with<S: Simd>(simd: S, forward: &Buffer, backward: &Buffer, waves: &mut Waves) {
+    let (forward, backward) = (forward.cast::<Wide<S>>(), backward.cast::<Wide<S>>());
+    let size = waves.rows;
+    for x in waves
+        .buffer
+        .cast_mut::<Block<S>>()
+        .chunks_exact_mut(size.max(1))
+    {
+        for i in 0..size {
+            eliminate(simd, forward, x, i);
+        }
+        for i in (0..size).rev() {
+            let mut sums = [zero::<S>(); BLOCK];
+            for c in 0..BLOCK {
+                sums[c] = add_product(simd, sums[c], backward[row_start(i) + i], x[i][c]);
+            }
+            for j in i + 1..size {
+                let weight = backward[row_start(j) + i];
+                for c in 0..BLOCK {
+                    sums[c] = add_product(simd, sums[c], weight, x[j][c]);
+                }
+            }
+            x[i] = sums;
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! Small linear systems solved side by side, one configuration in each SIMD lane.
+//!
+//! With α = 0 and β = 1, Ω is (I − Γ_SS)⁻¹ on the set S of elements that are on, and zero
+//! elsewhere. Such systems are too small for a blocked library routine to run near peak, but
+//! there are thousands of them. A [`Pack`] holds as many as a vector register has lanes, and
+//! every kernel here is the textbook scalar loop on those registers.
+
+mod factor;
+mod products;
+mod wide;
+
+use rayon::prelude::*;
+
+pub use factor::Factors;
+pub use products::{add_lower_product, add_outer, cross, mix};
+pub use wide::Waves;
+
+use crate::linalg::{Dense, View};
+use crate::model::{Complex, Control};
+
+/// The configurations that share the lanes of one register.
+pub struct Pack {
+    /// Each lane's index into the list that the packs were made from.
+    pub members: Vec<usize>,
+    /// The size of the systems: the most elements that are on in any lane.
+    pub size: usize,
+    /// Each lane's elements, ascending, padded to `size` with the blank element of a [`Table`].
+    on: Vec<usize>,
+    counts: Vec<usize>,
+}
+
+impl Pack {
+    /// Packs the configurations, those of similar size together so that little is padding.
+    pub fn all<'a>(controls: impl IntoIterator<Item = &'a Control>) -> Vec<Self> {
+        let mut blank = 0;
+        let mut lists: Vec<(usize, Vec<usize>)> = controls
+            .into_iter()
+            .inspect(|control| blank = control.elements())
+            .map(|control| control.on().collect())
+            .enumerate()
+            .collect();
+        lists.sort_by_key(|(_, on)| on.len());
+        lists
+            .chunks(wide::lanes())
+            .map(|lanes| {
+                let size = lanes.last().map_or(0, |(_, on)| on.len());
+                let mut on = vec![blank; size * wide::lanes()];
+                for (lane, (_, list)) in lanes.iter().enumerate() {
+                    on[lane * size..][..list.len()].copy_from_slice(list);
+                }
+                let (members, counts) =
+                    lanes.iter().map(|(member, on)| (*member, on.len())).unzip();
+                Self {
+                    members,
+                    size,
+                    on,
+                    counts,
+                }
+            })
+            .collect()
+    }
+
+    /// The elements that are on in a lane.
+    #[inline]
+    pub fn on(&self, lane: usize) -> &[usize] {
+        &self.padded(lane)[..self.counts[lane]]
+    }
+
+    #[inline(always)]
+    fn padded(&self, lane: usize) -> &[usize] {
+        &self.on[lane * self.size..][..self.size]
+    }
+}
+
+/// An M×M matrix, row by row, with one more row and column for padding to read zeros from and
+/// write into.
+#[derive(Clone)]
+pub struct Table {
+    stride: usize,
+    values: Vec<Complex>,
+}
+
+impl Table {
+    pub fn zeros(elements: usize) -> Self {
+        Self {
+            stride: elements + 1,
+            values: vec![Complex::ZERO; (elements + 1).pow(2)],
+        }
+    }
+
+    pub fn of(matrix: View) -> Self {
+        let mut table = Self::zeros(matrix.nrows());
+        for i in 0..matrix.nrows() {
+            for j in 0..matrix.nrows() {
+                table.values[i * table.stride + j] = matrix[(i, j)];
+            }
+        }
+        table
+    }
+
+    /// The full matrix, with `mirror` of the lower triangle above the diagonal.
+    pub fn mirrored(&self, mirror: impl Fn(Complex) -> Complex) -> Dense {
+        Dense::from_fn(self.stride - 1, self.stride - 1, |i, j| {
+            if i >= j {
+                self.row(i)[j]
+            } else {
+                mirror(self.row(j)[i])
+            }
+        })
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.values
+            .iter_mut()
+            .zip(&other.values)
+            .for_each(|(sum, term)| *sum += term);
+    }
+
+    #[inline(always)]
+    fn row(&self, element: usize) -> &[Complex] {
+        &self.values[element * self.stride..][..self.stride]
+    }
+
+    #[inline(always)]
+    fn row_mut(&mut self, element: usize) -> &mut [Complex] {
+        &mut self.values[element * self.stride..][..self.stride]
+    }
+}
+
+/// Sums over `count` items on all threads. The split is fixed, so the rounding is repeatable.
+pub fn sum_over<Sum: Send, Failure: Send>(
+    count: usize,
+    zero: impl Fn() -> Sum + Sync,
+    add: impl Fn(&mut Sum, usize) -> Result<(), Failure> + Sync,
+    merge: impl Fn(&mut Sum, Sum),
+) -> Result<Sum, Failure> {
+    let parts = rayon::current_num_threads().min(count / 2).max(1);
+    let sums: Vec<Result<Sum, Failure>> = (0..parts)
+        .into_par_iter()
+        .map(|part| {
+            let mut sum = zero();
+            (part..count)
+                .step_by(parts)
+                .try_for_each(|item| add(&mut sum, item))?;
+            Ok(sum)
+        })
+        .collect();
+    let mut sums = sums.into_iter();
+    let mut total = sums.next().expect("there is at least one part")?;
+    for sum in sums {
+        merge(&mut total, sum?);
+    }
+    Ok(total)
+}

@@ -1,0 +1,227 @@
+//! Ω for a list of configurations, applied without ever being formed.
+
+use std::sync::{Arc, OnceLock};
+
+use crate::Result;
+use crate::lanes::{Factors, Pack, Table, Waves, add_outer, sum_over};
+use crate::linalg::{Dense, View, add_product};
+use crate::model::predict::singular;
+use crate::model::{Complex, Control, Matrix};
+
+/// Factoring a pack costs about as much as using it, so keeping more than this gains little.
+pub const KEPT_FACTOR_BYTES: usize = 64 << 20;
+
+/// Γ in the gauge α = 0, β = 1, laid out for the lane kernels.
+pub struct Coupling {
+    gamma: Table,
+    /// Γᵀ, unless that is Γ.
+    transposed: Option<Table>,
+    pub elements: usize,
+}
+
+impl Coupling {
+    pub fn new(gamma: &Matrix) -> Arc<Self> {
+        Arc::new(Self {
+            gamma: Table::of(gamma.view()),
+            transposed: (asymmetry(gamma) > 1e-12).then(|| Table::of(gamma.view().transpose())),
+            elements: gamma.rows(),
+        })
+    }
+
+    /// The coupling that is the lower triangle of `gamma`, mirrored.
+    pub fn symmetric(gamma: Table, elements: usize) -> Arc<Self> {
+        Arc::new(Self {
+            gamma,
+            transposed: None,
+            elements,
+        })
+    }
+}
+
+/// ‖Γ − Γᵀ‖ / ‖Γ‖, or zero for a zero matrix.
+pub fn asymmetry(gamma: &Matrix) -> f64 {
+    (gamma.view() - gamma.view().transpose()).norm_l2()
+        / gamma.view().norm_l2().max(f64::MIN_POSITIVE)
+}
+
+/// The operators Ω_k of some configurations.
+pub struct Omegas {
+    coupling: Arc<Coupling>,
+    pub controls: Vec<Control>,
+    pub packs: Vec<Pack>,
+    /// The factors of the first packs, once computed.
+    kept: Vec<OnceLock<Factors>>,
+}
+
+/// Sums over the configurations of X_k = Ω_k·Q: all that a least-squares step needs.
+pub struct Moments {
+    /// Σ conj(X_k)·X_kᵀ
+    pub gram: Dense,
+    /// Σ conj(X_k)·Y_k
+    pub drive: Dense,
+    /// Σ X_k
+    pub sum: Dense,
+}
+
+impl Omegas {
+    pub fn new(coupling: &Arc<Coupling>, controls: Vec<Control>, kept_bytes: usize) -> Self {
+        let packs = Pack::all(&controls);
+        let mut bytes = 0;
+        let kept = packs.iter().map_while(|pack| {
+            bytes += Factors::bytes(pack, coupling.transposed.is_none());
+            (bytes <= kept_bytes).then(OnceLock::new)
+        });
+        Self {
+            coupling: coupling.clone(),
+            kept: kept.collect(),
+            controls,
+            packs,
+        }
+    }
+
+    /// Half-density configurations, such as ζ is defined on.
+    pub fn random(coupling: &Arc<Coupling>, count: usize, seed: u64) -> Self {
+        let controls =
+            (0..count as u64).map(|index| Control::random(coupling.elements, 0.5, seed, index));
+        Self::new(coupling, controls.collect(), KEPT_FACTOR_BYTES)
+    }
+
+    pub fn count(&self) -> usize {
+        self.controls.len()
+    }
+
+    /// Ω·Q, or Ωᵀ·Q, for the configurations of one pack.
+    pub fn apply(&self, pack_index: usize, q: &Dense, transposed: bool) -> Result<Waves> {
+        let pack = &self.packs[pack_index];
+        let q_view = q.as_ref();
+        let mut waves = Waves::gather(pack, q.ncols(), |_, element, column| {
+            q_view[(element, column)]
+        });
+        let slot = self.kept.get(pack_index);
+        if let Some(factors) = slot.and_then(OnceLock::get) {
+            factors.solve(&mut waves, transposed);
+            return Ok(waves);
+        }
+        let factors = Factors::new(
+            pack,
+            &self.coupling.gamma,
+            self.coupling.transposed.as_ref(),
+        )
+        .map_err(|member| singular(&self.controls[member]))?;
+        factors.solve(&mut waves, transposed);
+        if let Some(slot) = slot {
+            slot.get_or_init(|| factors);
+        }
+        Ok(waves)
+    }
+
+    /// Ω_k·Q for every configuration, side by side in their order.
+    pub fn apply_all(&self, q: &Dense) -> Result<Dense> {
+        let mut all = Dense::zeros(q.nrows(), self.count() * q.ncols());
+        for (index, pack) in self.packs.iter().enumerate() {
+            self.apply(index, q, false)?.scatter(
+                pack,
+                q.ncols(),
+                |lane, element, column, value| {
+                    all[(element, pack.members[lane] * q.ncols() + column)] = value;
+                },
+            );
+        }
+        Ok(all)
+    }
+
+    /// The moments of Ω_k·Q, or of Ω_kᵀ·Q, against `measured(k)`, which is Y_k. The columns of Q
+    /// beyond the rows of Y_k count towards the Gram matrix alone.
+    pub fn moments<'y>(
+        &self,
+        q: &Dense,
+        transposed: bool,
+        measured: impl Fn(usize) -> View<'y> + Sync,
+    ) -> Result<Moments> {
+        let (elements, (driven, outputs)) = (q.nrows(), measured(0).shape());
+        let (gram, drive, sum) = sum_over(
+            self.packs.len(),
+            || {
+                (
+                    Table::zeros(elements),
+                    Dense::zeros(elements, outputs),
+                    vec![Complex::ZERO; elements * q.ncols()],
+                )
+            },
+            |(gram, drive, sum), index| {
+                let pack = &self.packs[index];
+                let waves = self.apply(index, q, transposed)?;
+                add_outer(pack, &waves, &waves, gram);
+                let width = pack.members.len() * driven;
+                let mut x = vec![Complex::ZERO; elements * width];
+                waves.scatter(pack, q.ncols(), |lane, element, column, value| {
+                    sum[column * elements + element] += value;
+                    if column < driven {
+                        x[(lane * driven + column) * elements + element] = value;
+                    }
+                });
+                let mut y = Dense::zeros(width, outputs);
+                for (lane, &member) in pack.members.iter().enumerate() {
+                    y.subrows_mut(lane * driven, driven)
+                        .copy_from(measured(member));
+                }
+                add_product(
+                    drive.as_mut(),
+                    View::from_column_major_slice(&x, elements, width).conjugate(),
+                    y.as_ref(),
+                );
+                Ok(())
+            },
+            |total, part| {
+                total.0.add(&part.0);
+                total.1 += part.1;
+                total
+                    .2
+                    .iter_mut()
+                    .zip(part.2)
+                    .for_each(|(sum, term)| *sum += term);
+            },
+        )?;
+        let sum = View::from_column_major_slice(&sum, elements, q.ncols()).to_owned();
+        Ok(Moments {
+            gram: gram.mirrored(|entry| entry.conj()),
+            drive,
+            sum,
+        })
+    }
+
+    /// The mean over the configurations of conj(X_k − X̄)·(X_k − X̄)ᵀ.
+    pub fn covariance(&self, q: &Dense, transposed: bool) -> Result<Dense> {
+        let nothing = Dense::zeros(0, 0);
+        let mut moments = self.moments(q, transposed, |_| nothing.as_ref())?;
+        moments.centre(self.count());
+        Ok(crate::linalg::scaled(
+            &moments.gram,
+            1.0 / self.count() as f64,
+        ))
+    }
+}
+
+impl Moments {
+    /// The moments of X_k − X̄. The drive stays, as it does when Y is centred too.
+    pub fn centre(&mut self, count: usize) {
+        let minus_mean = crate::linalg::scaled(&self.sum, -1.0 / count as f64);
+        add_product(
+            self.gram.as_mut(),
+            self.sum.conjugate(),
+            minus_mean.transpose(),
+        );
+    }
+
+    /// The moments of X_k + `shift`, given Σ Y_k.
+    pub fn shift(&mut self, shift: &Dense, count: usize, measured_sum: View) {
+        add_product(self.gram.as_mut(), self.sum.conjugate(), shift.transpose());
+        crate::linalg::add_scaled(&mut self.sum, count as f64, shift);
+        add_product(self.gram.as_mut(), shift.conjugate(), self.sum.transpose());
+        add_product(
+            self.drive.as_mut(),
+            shift.subcols(0, measured_sum.nrows()).conjugate(),
+            measured_sum,
+        );
+    }
+}
