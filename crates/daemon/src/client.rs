@@ -15,9 +15,6 @@ use tower::ServiceExt;
 use crate::proto::lab_client::LabClient;
 use crate::proto::{self, ModelAssembler, ModelRef, Role};
 
-/// Room for a campaign with the longest list of configurations.
-pub(crate) const MOST_MESSAGE_BYTES: usize = 64 << 20;
-
 /// How the daemon listens, for the pages served beside gRPC.
 #[derive(Clone, Copy, Debug)]
 pub struct Site {
@@ -85,7 +82,7 @@ impl Client {
 
     /// The generated client, for any call.
     pub fn lab(&self) -> LabClient<Self> {
-        LabClient::new(self.clone()).max_decoding_message_size(MOST_MESSAGE_BYTES)
+        LabClient::new(self.clone()).max_decoding_message_size(crate::limits::MESSAGE_BYTES)
     }
 
     /// A run's details. 0 is the current or newest run.

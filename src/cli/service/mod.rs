@@ -1,16 +1,111 @@
-//! The service commands.
+//! The daemon, the demo, and a command for each of the daemon's calls.
+
+mod connect;
+mod direct;
+mod follow;
+mod models;
+mod optimize;
+mod runs;
+mod serve;
+mod text;
+
+pub use connect::RunSource;
 
 use super::Output;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Run the daemon that owns the bench
+    #[command(after_help = "Example:\n  dmalab serve --config config/bench.toml")]
+    Serve(serve::Serve),
+    /// Queue a campaign and follow it, or tell what it would cost
+    #[command(after_help = "Example:\n  dmalab submit config/campaign.toml --dry-run")]
+    Submit(runs::Submit),
+    /// Show the instruments and the queue
+    #[command(after_help = "Example:\n  dmalab status")]
+    Status(direct::Status),
+    /// List the runs
+    #[command(after_help = "Example:\n  dmalab runs --store my-demo")]
+    Runs(runs::List),
+    /// Show a run's state, settings and results
+    #[command(after_help = "Example:\n  dmalab show 1")]
+    Show(runs::Show),
+    /// Follow a run until it ends
+    #[command(after_help = "Example:\n  dmalab watch 1 --after 0")]
+    Watch(runs::Watch),
+    /// Pause a run after the sweep in progress
+    #[command(after_help = "Example:\n  dmalab pause")]
+    Pause(runs::OneRun),
+    /// Continue a run, or confirm that the probe is in place
+    #[command(after_help = "Example:\n  dmalab resume")]
+    Resume(runs::Resume),
+    /// End a run and keep its sweeps
+    #[command(after_help = "Example:\n  dmalab cancel 2")]
+    Cancel(runs::OneRun),
+    /// Save a stored model, or a run's sweeps, as npz
+    #[command(after_help = "Example:\n  dmalab fetch 1 -o model.npz --training train.npz")]
+    Fetch(models::Fetch),
+    /// Predict the channels of configurations with a stored model
+    #[command(after_help = "Example:\n  dmalab predict --run 1 $(printf '01%.0s' $(seq 48))")]
+    Predict(models::Predict),
+    /// Fit a stored run again, on the daemon
+    #[command(after_help = "Example:\n  dmalab refit 1 --calibrate --save-as my-antenna")]
+    Refit(models::Refit),
+    /// Judge a stored model on a stored run's unseen sweeps
+    #[command(after_help = "Example:\n  dmalab score 2 --run 1")]
+    Score(models::Score),
+    /// List, upload or delete named calibrations
+    #[command(after_help = "Example:\n  dmalab calibrations upload my-antenna model.npz")]
+    Calibrations(models::Calibrations),
+    /// Find the configuration with the highest gain, and verify it on the bench
+    #[command(
+        after_help = "Example:\n  dmalab optimize model.npz --user 1 --feed 3 --null 2\n  dmalab optimize latest --user 1 --feed 3 --apply"
+    )]
+    Optimize(optimize::Optimize),
+    /// Latch a configuration on the idle bench
+    #[command(after_help = "Example:\n  dmalab set off")]
+    Set(direct::Set),
+    /// Move the probe on the idle bench
+    #[command(after_help = "Example:\n  dmalab move 50 100")]
+    Move(direct::Move),
+    /// Take one sweep on the idle bench
+    #[command(
+        after_help = "Example:\n  dmalab measure --control off --campaign config/campaign.toml"
+    )]
+    Measure(direct::Measure),
+    /// Check whether a stored model still holds, or list past checks
+    #[command(after_help = "Example:\n  dmalab check --run 1 --user 2")]
+    Check(direct::Check),
+}
 
 impl Command {
-    pub fn run(self, _output: &Output) -> anyhow::Result<()> {
-        match self {}
+    pub fn run(self, output: &Output) -> anyhow::Result<()> {
+        connect::block_on(async {
+            match self {
+                Self::Serve(command) => command.run(output).await,
+                Self::Submit(command) => command.run(output).await,
+                Self::Status(command) => command.run(output).await,
+                Self::Runs(command) => command.run(output).await,
+                Self::Show(command) => command.run(output).await,
+                Self::Watch(command) => command.run(output).await,
+                Self::Pause(command) => command.pause(output).await,
+                Self::Resume(command) => command.run(output).await,
+                Self::Cancel(command) => command.cancel(output).await,
+                Self::Fetch(command) => command.run(output).await,
+                Self::Predict(command) => command.run(output).await,
+                Self::Refit(command) => command.run(output).await,
+                Self::Score(command) => command.run(output).await,
+                Self::Calibrations(command) => command.run(output).await,
+                Self::Optimize(command) => command.run(output).await,
+                Self::Set(command) => command.run(output).await,
+                Self::Move(command) => command.run(output).await,
+                Self::Measure(command) => command.run(output).await,
+                Self::Check(command) => command.run(output).await,
+            }
+        })
     }
 
     pub fn is_long_running(&self) -> bool {
-        match *self {}
+        matches!(self, Self::Serve(_))
     }
 }

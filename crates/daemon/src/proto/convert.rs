@@ -42,6 +42,15 @@ impl Matrix {
 }
 
 impl Sweep {
+    /// The entries of h and of r at frequency number `point`, from 0.
+    pub(crate) fn entries(&self, point: usize) -> (Vec<Complex>, Vec<Complex>) {
+        let entries = |blocks: &[Matrix]| {
+            let block = blocks.get(point).into_iter();
+            block.flat_map(Matrix::entries).collect()
+        };
+        (entries(&self.h), entries(&self.r))
+    }
+
     /// What was measured at frequency number `point`, from 0.
     pub fn to_sample(&self, point: usize) -> Result<Sample> {
         let block = |blocks: &[Matrix]| blocks.get(point).map(Matrix::to_matrix).transpose();

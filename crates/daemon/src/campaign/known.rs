@@ -1,0 +1,103 @@
+//! Whether a campaign's fit can work, given what is known of the antenna.
+
+use dmalab_numerics::estimate::check_counts;
+use dmalab_numerics::model::{Complex, Matrix, Model};
+
+use super::{Plan, Spec, same_frequency};
+use crate::analysis::{Cancel, estimate_options};
+use crate::error::require;
+use crate::proto::ModelInfo;
+use crate::store::Tables;
+use crate::{Error, Result};
+
+impl Spec {
+    /// What the campaign may take from a stored calibration, unless that is of another set-up.
+    ///
+    /// H0 and A belong to the positions where they were measured, so they are dropped, except
+    /// for a method that needs H0 and has no reference sweep to take it from.
+    pub fn known_from(&self, tables: Tables, info: &ModelInfo, model: Model) -> Result<Model> {
+        let name = self.calibration_name().unwrap_or_default();
+        require!(
+            model.elements() == self.elements,
+            "the calibration {name:?} has {} elements, but the board has {}: use a calibration of this antenna",
+            model.elements(),
+            self.elements
+        );
+        let frequency_hz = info.frequency_hz.unwrap_or(self.frequency_hz());
+        require!(
+            same_frequency(self.frequency_hz(), frequency_hz),
+            "the calibration {name:?} holds at {frequency_hz} Hz, but the campaign fits {} Hz: \
+             use the same frequency, or calibrate again",
+            self.frequency_hz()
+        );
+        let feeds = model.feeds().unwrap_or(self.feeds);
+        require!(
+            feeds == self.feeds,
+            "the calibration {name:?} has {feeds} feeds, but ports.feeds lists {}: list the same feeds, \
+             or upload a model reduced with `dmalab terminate`",
+            self.feeds
+        );
+        if !self.method.needs_h0() || self.measures_h0(&model) {
+            return Ok(model.without_users());
+        }
+        let same_positions =
+            info.run_id == 0 || tables.campaign(info.run_id)?.positions == self.campaign.positions;
+        require!(
+            same_positions && model.h0.is_some(),
+            "{} needs H0 at this campaign's positions, which the calibration {name:?} lacks: {}",
+            self.method,
+            match model.alpha == Complex::ZERO {
+                true => "set configurations.reference = true, or use the method auto",
+                false => "use the method auto",
+            }
+        );
+        Ok(model)
+    }
+
+    /// With α = 0 nothing scatters in the reference configuration, so its sweep is H0.
+    pub fn measures_h0(&self, known: &Model) -> bool {
+        let table = self.campaign.configurations.as_ref();
+        known.alpha == Complex::ZERO && table.is_some_and(|table| table.reference)
+    }
+
+    /// Refuses a plan that could not determine its model. `known` is from [`Self::known_from`].
+    pub fn check_enough(&self, known: Option<&Model>) -> Result<()> {
+        let plan = match &self.plan {
+            Plan::Fixed(plan) => plan,
+            Plan::Target { .. } => return Err(super::unsupported()),
+        };
+        let counts = plan.distinct_counts();
+        let known = match (known, &self.campaign.calibrate) {
+            (Some(known), _) => known,
+            (None, None) => return Ok(()),
+            (None, Some(_)) => return Err(super::unsupported()),
+        };
+        self.check_counts(known, &counts).map_err(|error| {
+            Error::Invalid(format!(
+                "{error} (the counts are in [configurations], the method in [fit])"
+            ))
+        })
+    }
+
+    /// Whether the campaign's method can fit the first users from this many configurations each.
+    pub fn check_counts(&self, known: &Model, counts: &[usize]) -> Result<()> {
+        let stored_users = known.h0.as_ref().map_or(0, Matrix::rows);
+        let has_h0 = self.measures_h0(known) || stored_users == self.users;
+        let mut shape = known.without_users();
+        if self.method.needs_h0() {
+            let users = if has_h0 { counts.len() } else { stored_users };
+            shape.h0 = (users > 0).then(|| Matrix::zeros(users, self.feeds));
+        }
+        let options = estimate_options(self.method, self.no_coupling(), 0, &Cancel::default());
+        Ok(check_counts(&shape, self.feeds, counts, &options)?)
+    }
+
+    /// A model with the blocks that the calibration phase will give, for counting unknowns.
+    pub fn shape_of_calibration(&self) -> Model {
+        let coupling = Complex::from(0.5 / self.elements as f64);
+        let gamma = Matrix::from_fn(self.elements, self.elements, |_, _| coupling);
+        let mut model = Model::new(Complex::ZERO, Complex::ONE, gamma);
+        model.b = Some(Matrix::zeros(self.elements, self.feeds));
+        model
+    }
+}

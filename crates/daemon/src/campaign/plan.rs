@@ -1,0 +1,247 @@
+//! Which configuration is measured at which step.
+//!
+//! A step is a function of its number, so a plan of any length takes no memory, and a restarted
+//! run needs only the count of steps done.
+
+use std::collections::HashSet;
+
+use dmalab_numerics::model::Control;
+
+use crate::error::{in_range, require};
+use crate::proto::{CalibrationPhase, Campaign, Configurations, Role};
+use crate::{Error, Result, limits};
+
+const DEFAULT_DENSITY: f64 = 0.5;
+const DEFAULT_SWEEP_BUDGET: u32 = 3000;
+
+/// Disjoint stretches of a seed's random series. Stored plans depend on these numbers.
+#[derive(Clone, Copy)]
+enum Series {
+    Training = 0,
+    HeldOut = 1,
+    Calibration = 2,
+    Stability = 3,
+}
+
+impl Series {
+    fn control(self, elements: usize, density: f64, seed: u64, index: u64) -> Control {
+        Control::random(elements, density, seed, ((self as u64) << 56) + index)
+    }
+}
+
+/// One sweep to take.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Step {
+    /// From 0.
+    pub user: usize,
+    pub role: Role,
+    pub control: Control,
+}
+
+pub enum Plan {
+    Fixed(FixedPlan),
+    /// The learner writes the plan batch by batch.
+    Target {
+        zeta_db: f64,
+        sweep_budget: u32,
+    },
+}
+
+impl Plan {
+    pub(super) fn new(campaign: &Campaign, elements: usize, users: usize) -> Result<Self> {
+        let calibration = campaign.calibrate.clone().unwrap_or_default();
+        let Some(zeta_db) = campaign.target_zeta_db else {
+            require!(
+                campaign.sweep_budget.is_none(),
+                "sweep_budget limits a campaign with a target: set target_zeta_db too, or remove it"
+            );
+            let table = campaign.configurations.clone().unwrap_or_default();
+            let plan = FixedPlan::new(table, &calibration, elements, users, campaign.seed)?;
+            return Ok(Self::Fixed(plan));
+        };
+        require!(
+            campaign.configurations.is_none() && calibration.ladder == 0 && calibration.random == 0,
+            "a campaign with target_zeta_db chooses its own configurations: remove [configurations], \
+             calibrate.ladder and calibrate.random, or remove the target"
+        );
+        let budget = campaign.sweep_budget.unwrap_or(DEFAULT_SWEEP_BUDGET);
+        Ok(Self::Target {
+            zeta_db: in_range("target_zeta_db", zeta_db, 1.0..=150.0)?,
+            sweep_budget: in_range("sweep_budget", budget, 1..=limits::SWEEP_BUDGET)?,
+        })
+    }
+
+    /// The density of the plan's random configurations.
+    pub fn density(&self) -> f64 {
+        match self {
+            Self::Fixed(plan) => plan.density,
+            Self::Target { .. } => DEFAULT_DENSITY,
+        }
+    }
+}
+
+impl super::Spec {
+    /// The configuration that is measured again and again.
+    pub fn stability_control(&self) -> Control {
+        Series::Stability.control(self.elements, self.plan.density(), self.campaign.seed, 0)
+    }
+}
+
+enum Part {
+    Reference,
+    SingleFlips,
+    Listed(Vec<Control>),
+    Random(Series),
+}
+
+struct Section {
+    part: Part,
+    count: u64,
+    first_position_only: bool,
+}
+
+pub struct FixedPlan {
+    elements: usize,
+    users: usize,
+    seed: u64,
+    density: f64,
+    sections: Vec<Section>,
+    /// Distinct training configurations at the first position, and at each later one.
+    distinct: [usize; 2],
+}
+
+impl FixedPlan {
+    fn new(
+        table: Configurations,
+        calibration: &CalibrationPhase,
+        elements: usize,
+        users: usize,
+        seed: u64,
+    ) -> Result<Self> {
+        let density = table.density.unwrap_or(DEFAULT_DENSITY);
+        in_range("configurations.density", density, 0.001..=0.999)?;
+        let most = limits::CALIBRATION_CONFIGURATIONS;
+        let rungs = in_range("calibrate.ladder", calibration.ladder, 0..=most)?;
+        let extra = in_range("calibrate.random", calibration.random, 0..=most)?;
+        let listed = parse_list(&table.list, elements)?;
+        let flips = if table.single_flips { elements } else { 0 };
+        let listed_once: HashSet<_> = listed.iter().collect();
+        let everywhere =
+            usize::from(table.reference) + flips + listed_once.len() + table.random as usize;
+        let possible = 1usize.checked_shl(elements as u32).unwrap_or(usize::MAX);
+        let first = everywhere + (rungs + extra) as usize;
+        let section = |part, count, first_position_only| Section {
+            part,
+            count,
+            first_position_only,
+        };
+        let rungs: Vec<Control> = Vec::new();
+        let counts = (rungs.len() as u64, listed.len() as u64);
+        let plan = Self {
+            elements,
+            users,
+            seed,
+            density,
+            distinct: [first, everywhere].map(|count| count.min(possible)),
+            sections: vec![
+                section(Part::Random(Series::HeldOut), table.held_out.into(), false),
+                section(Part::Reference, table.reference.into(), false),
+                section(Part::SingleFlips, flips as u64, false),
+                section(Part::Listed(rungs), counts.0, true),
+                section(Part::Random(Series::Calibration), extra.into(), true),
+                section(Part::Listed(listed), counts.1, false),
+                section(Part::Random(Series::Training), table.random.into(), false),
+            ],
+        };
+        require!(
+            plan.steps_at(users - 1) > 0,
+            "the campaign measures nothing at position {users}: set target_zeta_db, or add [configurations] with `random = 300`, for example"
+        );
+        let most = limits::SWEEPS_IN_A_PLAN;
+        in_range("the number of sweeps", plan.steps(), 1..=most)?;
+        Ok(plan)
+    }
+
+    fn sections_at(&self, user: usize) -> impl Iterator<Item = &Section> {
+        let sections = self.sections.iter();
+        sections.filter(move |section| user == 0 || !section.first_position_only)
+    }
+
+    pub fn steps_at(&self, user: usize) -> u64 {
+        self.sections_at(user).map(|section| section.count).sum()
+    }
+
+    pub fn steps(&self) -> u64 {
+        self.steps_at(0) + self.steps_at(1) * (self.users as u64 - 1)
+    }
+
+    /// The held-out sweeps at each position.
+    pub fn held_out(&self) -> u64 {
+        self.sections[0].count
+    }
+
+    pub fn training_steps_at(&self, user: usize) -> u64 {
+        self.steps_at(user) - self.held_out()
+    }
+
+    /// For each user, how many different configurations a fit will have.
+    pub fn distinct_counts(&self) -> Vec<usize> {
+        (0..self.users).map(|u| self.distinct[u.min(1)]).collect()
+    }
+
+    /// The step after `done` steps, unless the plan ends there.
+    pub fn step(&self, done: u64) -> Option<Step> {
+        if done >= self.steps() {
+            return None;
+        }
+        let (user, mut index) = match done.checked_sub(self.steps_at(0)) {
+            None => (0, done),
+            Some(later) => (
+                1 + (later / self.steps_at(1)) as usize,
+                later % self.steps_at(1),
+            ),
+        };
+        let section = self.sections_at(user).find(|section| {
+            let inside = index < section.count;
+            index -= if inside { 0 } else { section.count };
+            inside
+        })?;
+        let control = match &section.part {
+            Part::Reference => Control::all_off(self.elements),
+            Part::SingleFlips => Control::single_flip(self.elements, index as usize),
+            Part::Listed(controls) => controls[index as usize].clone(),
+            Part::Random(series) => series.control(self.elements, self.density, self.seed, index),
+        };
+        let role = match section.part {
+            Part::Random(Series::HeldOut) => Role::HeldOut,
+            _ => Role::Training,
+        };
+        Some(Step {
+            user,
+            role,
+            control,
+        })
+    }
+}
+
+fn parse_list(list: &[String], elements: usize) -> Result<Vec<Control>> {
+    let most = limits::LISTED_CONFIGURATIONS;
+    in_range("the length of configurations.list", list.len(), 0..=most)?;
+    let entries = list.iter().enumerate().map(|(index, text)| {
+        parse_control(text, elements).map_err(|error| {
+            Error::Invalid(format!("configurations.list entry {}: {error}", index + 1))
+        })
+    });
+    entries.collect()
+}
+
+/// A control vector as a person types it.
+pub fn parse_control(text: &str, elements: usize) -> Result<Control> {
+    let control: Control = text.trim().parse()?;
+    require!(
+        control.elements() == elements,
+        "the control vector has {} bits, but the antenna has {elements} elements: give one bit for each, element 1 first",
+        control.elements()
+    );
+    Ok(control)
+}

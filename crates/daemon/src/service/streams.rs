@@ -1,0 +1,201 @@
+//! The streaming replies.
+//!
+//! Each stream reads the store at its own pace, a page at a time. So a slow reader misses
+//! nothing, costs a fixed amount of memory, and is nothing that a run could wait for.
+
+use std::sync::Arc;
+
+use tokio::sync::{mpsc, watch};
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::Status;
+
+use super::Service;
+use crate::campaign::frequency_point;
+use crate::proto::event::Kind;
+use crate::proto::{
+    self, Event, FetchSweepsRequest, ModelChunk, ModelRef, Notice, Role, SweepChunk, WatchRequest,
+};
+use crate::stability::{Drift, divide};
+use crate::store::{Store, SweepQuery};
+use crate::{Error, Result, limits, unix_time_s};
+
+pub type Stream<T> = ReceiverStream<std::result::Result<T, Status>>;
+
+const MESSAGES_AHEAD: usize = 2;
+const EVENTS_IN_A_PAGE: u32 = 200;
+
+struct Outlet<T>(mpsc::Sender<std::result::Result<T, Status>>);
+
+impl<T> Outlet<T> {
+    /// A reader that has gone is noticed by the task around the sender.
+    async fn send(&self, message: T) {
+        let _ = self.0.send(Ok(message)).await;
+    }
+}
+
+impl Service {
+    /// Runs `produce` until it ends, its reader goes away, or the daemon stops.
+    fn stream<T: Send + 'static, Produce: Future<Output = Result<()>> + Send + 'static>(
+        &self,
+        produce: impl FnOnce(Outlet<T>) -> Produce,
+    ) -> Result<Stream<T>> {
+        let permit = self.streams.clone().try_acquire_owned().map_err(|_| {
+            Error::Limit(format!(
+                "{} watchers and downloads are open, which is the limit: close some",
+                limits::OPEN_STREAMS
+            ))
+        })?;
+        let (sender, receiver) = mpsc::channel(MESSAGES_AHEAD);
+        let (producing, closing) = (produce(Outlet(sender.clone())), self.closing.clone());
+        tokio::spawn(async move {
+            let _permit = permit;
+            let failure = tokio::select! {
+                outcome = producing => outcome.err().map(Status::from),
+                () = sender.closed() => None,
+                () = closing.cancelled() => Some(Status::unavailable(
+                    "the daemon has stopped: start it again, and its runs continue",
+                )),
+            };
+            if let Some(status) = failure {
+                let _ = sender.send(Err(status)).await;
+            }
+        });
+        Ok(ReceiverStream::new(receiver))
+    }
+
+    pub(super) async fn event_stream(&self, request: WatchRequest) -> Result<Stream<Event>> {
+        if request.run_id != 0 {
+            self.store.read(move |t| t.run(request.run_id)).await?;
+        }
+        let storage = self.engine.as_ref().map(|engine| engine.storage_problem());
+        let store = self.store.clone();
+        self.stream(|outlet| follow_events(store, storage, request, outlet))
+    }
+
+    pub(super) async fn model_stream(&self, which: ModelRef) -> Result<Stream<ModelChunk>> {
+        let (_, model) = self.store.read(move |t| t.model(&which)).await?;
+        self.stream(|outlet| async move {
+            for chunk in proto::model_chunks(&model) {
+                outlet.send(chunk).await;
+            }
+            Ok(())
+        })
+    }
+
+    pub(super) async fn sweep_stream(
+        &self,
+        request: FetchSweepsRequest,
+    ) -> Result<Stream<SweepChunk>> {
+        let prepared = self.query(move |store| prepare_download(store, &request));
+        let (mut query, frequencies_hz, drifts) = prepared.await?;
+        let store = self.store.clone();
+        self.stream(|outlet| async move {
+            loop {
+                let mut sweeps;
+                (sweeps, query) = (store.read(|t| Ok((t.next_page(&mut query)?, query)))).await?;
+                if sweeps.is_empty() {
+                    return Ok(());
+                }
+                for sweep in &mut sweeps {
+                    for (point, drift) in drifts.iter().enumerate() {
+                        divide(sweep, point, drift.gain_at(sweep));
+                    }
+                }
+                let frequencies_hz = frequencies_hz.clone();
+                let chunk = SweepChunk {
+                    frequencies_hz,
+                    sweeps,
+                };
+                outlet.send(chunk).await;
+            }
+        })
+    }
+}
+
+/// The query, its frequencies, and for each of them the drift if that is to be removed.
+fn prepare_download(
+    store: &Store,
+    request: &FetchSweepsRequest,
+) -> Result<(SweepQuery, Vec<f64>, Vec<Drift>)> {
+    let (run, sessions) = store.read_now(|tables| {
+        let run = tables.run(request.run_id)?;
+        Ok((run.id, tables.sessions(run.id)?))
+    })?;
+    let first = sessions.into_iter().next().unwrap_or_default();
+    let mut frequencies_hz = first.frequencies_hz;
+    let mut point = None;
+    if request.frequency_hz.is_some() && !frequencies_hz.is_empty() {
+        let chosen = frequency_point(&frequencies_hz, request.frequency_hz)?;
+        (point, frequencies_hz) = (Some(chosen), vec![frequencies_hz[chosen]]);
+    }
+    let roles = request.roles.iter().map(|&role| {
+        Role::try_from(role).map_err(|_| {
+            Error::Invalid(format!("there is no role {role}: use those of data.proto"))
+        })
+    });
+    let query = SweepQuery {
+        run_id: run,
+        roles: roles.collect::<Result<_>>()?,
+        user: None,
+        after_number: request.after_number,
+        limit: match request.limit {
+            // A run that starts only now would send sweeps without their frequencies.
+            _ if frequencies_hz.is_empty() => 0,
+            0 => u64::MAX,
+            limit => limit,
+        },
+        include_excluded: request.include_excluded,
+        point,
+    };
+    let drifts = match request.remove_drift {
+        true => Drift::of_run(store, run, point)?,
+        false => Vec::new(),
+    };
+    Ok((query, frequencies_hz, drifts))
+}
+
+async fn follow_events(
+    store: Arc<Store>,
+    storage: Option<watch::Receiver<String>>,
+    request: WatchRequest,
+    outlet: Outlet<Event>,
+) -> Result<()> {
+    let (run_id, mut after) = (request.run_id, request.after_number);
+    let mut last_event = store.last_event();
+    let mut storage = storage.map(|mut problem| {
+        problem.mark_changed();
+        problem
+    });
+    loop {
+        last_event.mark_unchanged();
+        let page = store.read(move |tables| {
+            let events = tables.events(run_id, after, EVENTS_IN_A_PAGE)?;
+            let is_over = run_id != 0 && tables.run(run_id)?.state().is_final();
+            Ok((events, is_over))
+        });
+        let (events, is_over) = page.await?;
+        let has_caught_up = events.len() < EVENTS_IN_A_PAGE as usize;
+        for event in events {
+            after = event.number;
+            outlet.send(event).await;
+        }
+        if !has_caught_up {
+            continue;
+        }
+        // Without a daemon nothing more will happen.
+        let Some(storage) = storage.as_mut().filter(|_| !is_over) else {
+            return Ok(());
+        };
+        tokio::select! {
+            _ = last_event.changed() => {}
+            Ok(()) = storage.changed() => {
+                let text = storage.borrow_and_update().clone();
+                if !text.is_empty() {
+                    let kind = Some(Kind::Notice(Notice { warning: true, text }));
+                    let time_unix_s = unix_time_s();
+                    outlet.send(Event { number: 0, time_unix_s, run_id, kind }).await;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! The commands for the bench itself.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use dmalab_daemon::Client;
+use dmalab_daemon::proto::{
+    self, GetStatusRequest, ListChecksRequest, MeasureRequest, RunCheckRequest,
+    SetConfigurationRequest, Verdict,
+};
+
+use super::connect::{DaemonArgs, ModelArgs};
+use super::{Output, text};
+
+#[derive(clap::Args)]
+pub struct Status {
+    #[command(flatten)]
+    daemon: DaemonArgs,
+}
+
+impl Status {
+    pub async fn run(self, output: &Output) -> Result<()> {
+        let mut lab = self.daemon.connect().await?.lab();
+        let status = lab.get_status(GetStatusRequest {}).await?.into_inner();
+        let instruments = status.instruments.iter().map(|instrument| {
+            let state = match (instrument.connected, instrument.problem.as_str()) {
+                (true, _) => instrument.identity.clone(),
+                (false, "") => "not connected".into(),
+                (false, problem) => format!("NOT CONNECTED: {problem}"),
+            };
+            text::table([(
+                &instrument.kind,
+                Some(format!("{state} ({})", instrument.address)),
+            )])
+        });
+        let state = text::table([
+            ("probe", status.position.map(|at| at.to_string())),
+            ("configuration", Some(status.control.clone())),
+            ("STORE", Some(status.storage_problem.clone())),
+        ]);
+        let held = status.queue.iter().filter(|run| !run.cause.is_empty());
+        let causes: String = held.map(|run| text::headline(run) + "\n").collect();
+        let queue = match status.queue.is_empty() {
+            true => "The queue is empty.".into(),
+            false => format!("Queue\n{}{causes}", text::run_list(&status.queue)),
+        };
+        let instruments: String = instruments.collect();
+        let version = &status.dmalab_version;
+        let shown = format!(
+            "dmalab {version}, {} elements\n{instruments}{state}{queue}",
+            status.elements
+        );
+        output.result(&status, shown);
+        Ok(())
+    }
+}
+
+/// Spells out `off` and `on`.
+async fn control_vector(client: &Client, typed: String) -> Result<String> {
+    let bit = match typed.as_str() {
+        "off" => "0",
+        "on" => "1",
+        _ => return Ok(typed),
+    };
+    let status = client.lab().get_status(GetStatusRequest {}).await?;
+    Ok(bit.repeat(status.get_ref().elements as usize))
+}
+
+#[derive(clap::Args)]
+pub struct Set {
+    /// A 0 or 1 for each element, element 1 first; or `off` or `on` for all
+    control: String,
+    #[command(flatten)]
+    daemon: DaemonArgs,
+}
+
+impl Set {
+    pub async fn run(self, output: &Output) -> Result<()> {
+        let client = self.daemon.connect().await?;
+        let control = control_vector(&client, self.control).await?;
+        let request = SetConfigurationRequest { control };
+        let status = client.lab().set_configuration(request).await?.into_inner();
+        output.result(&status, format_args!("Latched {}", status.control));
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Move {
+    /// In the stage's coordinates. With a manual stage: where you have put the probe
+    x_mm: f64,
+    y_mm: f64,
+    #[command(flatten)]
+    daemon: DaemonArgs,
+}
+
+impl Move {
+    pub async fn run(self, output: &Output) -> Result<()> {
+        let (x_mm, y_mm) = (self.x_mm, self.y_mm);
+        let mut lab = self.daemon.connect().await?.lab();
+        let status = lab.r#move(proto::Position { x_mm, y_mm }).await?;
+        let position = status.get_ref().position.unwrap_or_default();
+        output.result(status.get_ref(), format_args!("The probe is at {position}"));
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Measure {
+    /// Latch this first, as with `dmalab set` [default: the configuration last set]
+    #[arg(long, value_name = "BITS")]
+    control: Option<String>,
+    /// Take [sweep] and [ports] from this campaign file [default: those of the newest run]
+    #[arg(long, value_name = "FILE")]
+    campaign: Option<PathBuf>,
+    #[command(flatten)]
+    daemon: DaemonArgs,
+}
+
+impl Measure {
+    pub async fn run(self, output: &Output) -> Result<()> {
+        let campaign = self.campaign.as_deref().map(dmalab_daemon::read_campaign);
+        let campaign = campaign.transpose()?.unwrap_or_default();
+        let client = self.daemon.connect().await?;
+        let request = MeasureRequest {
+            control: control_vector(&client, self.control.unwrap_or_default()).await?,
+            sweep: campaign.sweep,
+            ports: campaign.ports,
+        };
+        let chunk = client.lab().measure(request).await?.into_inner();
+        let blocks = chunk.sweeps.iter().flat_map(|s| s.h.iter().zip(&s.r));
+        let points = chunk.frequencies_hz.iter().zip(blocks).map(|(hz, (h, r))| {
+            let (h, r) = (text::matrix("h, row", h), text::matrix("r, row", r));
+            format!("{} GHz, a column for each feed\n{h}{r}", hz / 1e9)
+        });
+        output.result(&chunk, points.collect::<String>());
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Check {
+    #[command(flatten)]
+    model: ModelArgs,
+    /// Move to this user's position [default: stay, and compare what can be compared there]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
+    user: Option<u32>,
+    /// List past checks, newest first, and measure nothing
+    #[arg(long, conflicts_with_all = ["user", "ModelArgs"])]
+    history: bool,
+    #[command(flatten)]
+    daemon: DaemonArgs,
+}
+
+impl Check {
+    pub async fn run(self, output: &Output) -> Result<()> {
+        let mut lab = self.daemon.connect().await?.lab();
+        if self.history {
+            let list = lab.list_checks(ListChecksRequest::default()).await?;
+            let lines = list.get_ref().checks.iter().map(|check| {
+                let (age, verdict) = (text::age(check.time_unix_s), check.verdict());
+                format!(
+                    "{age:>12}  {verdict:<8} run {}: {}\n",
+                    check.run_id, check.message
+                )
+            });
+            let lines = Some(lines.collect::<String>()).filter(|lines| !lines.is_empty());
+            output.result(
+                list.get_ref(),
+                lines.unwrap_or("No check has been made.".into()),
+            );
+            return Ok(());
+        }
+        let request = RunCheckRequest {
+            model: self.model.given(),
+            user: self.user.unwrap_or(0),
+        };
+        let check = lab.run_check(request).await?.into_inner();
+        if check.verdict() != Verdict::Holds {
+            let shown = format!("Run {}: {}", check.run_id, check.verdict());
+            return Err(output.failed_result(&check, shown, &check.message));
+        }
+        output.result(
+            &check,
+            format_args!("Run {}: {}", check.run_id, check.message),
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,146 @@
+//! Following a run's events, with a progress bar.
+
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use dmalab_daemon::Client;
+use dmalab_daemon::proto::event::Kind;
+use dmalab_daemon::proto::{Event, Progress, Run, RunDetail, RunState, WatchRequest};
+use indicatif::{ProgressBar, ProgressStyle};
+use tonic::Code;
+
+use super::{Output, text};
+
+/// A daemon that is restarted within a minute is followed on.
+const RECONNECTIONS: u32 = 60;
+const RECONNECT_WAIT: Duration = Duration::from_secs(1);
+
+/// Shows the events after number `after` until the run ends, and returns its details.
+///
+/// Unless `is_patient`, a pause is an error.
+pub async fn follow(
+    client: &Client,
+    run_id: u64,
+    mut after: u64,
+    is_patient: bool,
+    output: &Output,
+) -> Result<RunDetail> {
+    let display = Display::new(output)?;
+    let mut reconnections = 0;
+    loop {
+        let request = WatchRequest {
+            run_id,
+            after_number: after,
+        };
+        let watched = async {
+            let mut events = client.lab().watch(request).await?.into_inner();
+            reconnections = 0;
+            while let Some(event) = events.message().await? {
+                after = after.max(event.number);
+                if let Some(Kind::State(run)) = &event.kind
+                    && run.state() == RunState::Paused
+                    && !is_patient
+                {
+                    return Ok(Some(run.cause.clone()));
+                }
+                display.show(event);
+            }
+            Ok::<_, tonic::Status>(None)
+        };
+        match watched.await {
+            Ok(None) => return Ok(client.run(run_id).await?),
+            Ok(Some(cause)) => bail!("run {run_id} has paused: {cause}"),
+            Err(status) if is_outage(&status) && reconnections < RECONNECTIONS => {
+                if reconnections == 0 {
+                    display.line("The daemon does not answer. Waiting a minute for it.");
+                }
+                reconnections += 1;
+                tokio::time::sleep(RECONNECT_WAIT).await;
+            }
+            Err(status) => return Err(status.into()),
+        }
+    }
+}
+
+fn is_outage(status: &tonic::Status) -> bool {
+    status.code() == Code::Unavailable || std::error::Error::source(status).is_some()
+}
+
+/// Prints how a run ended. Any end but completion is an error.
+pub fn conclude(detail: &RunDetail, output: &Output) -> Result<()> {
+    let run = detail.run.clone().unwrap_or_default();
+    let value = text::detail_json(detail);
+    match failure_of(&run) {
+        None => output.result(&value, text::detail(detail)),
+        Some(problem) => return Err(output.failed_result(&value, text::detail(detail), problem)),
+    }
+    Ok(())
+}
+
+pub fn failure_of(run: &Run) -> Option<String> {
+    match run.state() {
+        RunState::Completed => None,
+        RunState::Cancelled => Some(format!("run {} was cancelled", run.id)),
+        _ => Some(format!("run {} failed: {}", run.id, run.cause)),
+    }
+}
+
+/// A bar on a terminal; otherwise only the lines between its updates.
+struct Display<'a> {
+    bar: ProgressBar,
+    output: &'a Output,
+}
+
+impl<'a> Display<'a> {
+    fn new(output: &'a Output) -> Result<Self> {
+        let style = ProgressStyle::with_template("{spinner} {bar:24} {pos}/{len} {wide_msg}")?;
+        let bar = ProgressBar::new(0).with_style(style);
+        bar.enable_steady_tick(Duration::from_millis(200));
+        Ok(Self { bar, output })
+    }
+
+    fn line(&self, line: impl std::fmt::Display) {
+        self.bar.suspend(|| self.output.note(line));
+    }
+
+    fn show(&self, event: Event) {
+        match event.kind {
+            Some(Kind::Progress(progress)) => self.advance(&progress),
+            Some(Kind::State(run)) if !run.state().is_final() => {
+                self.bar.set_message(run.state().to_string());
+                self.line(text::headline(&run));
+            }
+            Some(Kind::Notice(notice)) if notice.warning => {
+                self.line(format_args!("warning: {}", notice.text));
+            }
+            Some(Kind::Notice(notice)) => self.line(notice.text),
+            Some(Kind::Accuracy(point)) if self.bar.is_hidden() => self.line(format_args!(
+                "ζ = {:.1} dB after {} training sweeps",
+                point.zeta_db, point.sweeps
+            )),
+            _ => {}
+        }
+    }
+
+    fn advance(&self, progress: &Progress) {
+        self.bar.set_length(progress.total);
+        self.bar.set_position(progress.done);
+        let (fill, capacity) = (progress.buffer_fill, progress.buffer_capacity);
+        let parts = [
+            Some(progress.phase.clone()),
+            (progress.user > 0).then(|| format!("position {}", progress.user)),
+            (progress.seconds_left).map(|left| format!("{} left", text::duration(left))),
+            progress.zeta_db.map(|db| format!("ζ {db:.1} dB")),
+            progress.snr_db.map(|db| format!("SNR {db:.1} dB")),
+            (capacity > 0).then(|| format!("buffer {fill}/{capacity}")),
+        ];
+        let parts: Vec<_> = parts.into_iter().flatten().collect();
+        self.bar.set_message(parts.join(", "));
+    }
+}
+
+impl Drop for Display<'_> {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

@@ -1,0 +1,344 @@
+//! The commands for stored models and calibrations.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use dmalab_daemon::Client;
+use dmalab_daemon::proto::{self, ModelRef, RunDetail};
+use dmalab_formats::Metadata;
+use serde_json::json;
+
+use super::connect::{DaemonArgs, DataArgs, ModelArgs, RunSource, StoreArgs, run_number};
+use super::{Output, text};
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("files").required(true).multiple(true))]
+pub struct Fetch {
+    /// A run's number, `latest`, or the folder of a store or a demo
+    #[arg(default_value = "latest")]
+    run: PathBuf,
+    /// Write the model here
+    #[arg(short, long, value_name = "MODEL.npz", group = "files")]
+    output: Option<PathBuf>,
+    /// Write the run's training sweeps here
+    #[arg(long, value_name = "DATA.npz", group = "files")]
+    training: Option<PathBuf>,
+    /// Write the run's held-out sweeps here
+    #[arg(long, value_name = "DATA.npz", group = "files")]
+    held_out: Option<PathBuf>,
+    /// Fetch this named calibration instead of a run's model
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["run", "training", "held_out", "model_id"])]
+    calibration: Option<String>,
+    /// Fetch the model with this number, as `refit` prints it
+    #[arg(long, value_name = "NUMBER", conflicts_with_all = ["run", "training", "held_out"])]
+    model_id: Option<u64>,
+    #[command(flatten)]
+    source: RunSource,
+}
+
+impl Fetch {
+    pub async fn run(self, output: &Output) -> Result<()> {
+        let named = self.calibration.as_deref().map(ModelRef::named);
+        match (named.or(self.model_id.map(ModelRef::of_fit)), &self.output) {
+            (Some(which), Some(path)) => {
+                let model = self.source.place.connect().await?.model(which).await?;
+                dmalab_formats::write_model(path, &model)?;
+            }
+            _ => self.fetch_run(output).await?,
+        }
+        let paths = [&self.output, &self.training, &self.held_out];
+        let written: Vec<_> = (paths.into_iter().flatten())
+            .map(|path| path.display().to_string())
+            .collect();
+        let shown = format!("Wrote {}", text::join(&written));
+        output.result(&json!({ "written": written }), shown);
+        Ok(())
+    }
+
+    async fn fetch_run(&self, output: &Output) -> Result<()> {
+        let (client, run_id) = self.source.place.find(&self.run).await?;
+        if self.training.is_some() || self.held_out.is_some() {
+            let stored = client.stored_run(self.source.data_ref(run_id)).await?;
+            let metadata = metadata_of(&stored.detail, stored.frequency_hz);
+            let sets = [
+                ("held-out", &self.held_out, &stored.held_out),
+                ("training", &self.training, &stored.training),
+            ];
+            for (name, path, data) in sets {
+                let Some(path) = path else { continue };
+                if data.samples().is_empty() {
+                    bail!("run {run_id} has no {name} sweeps: leave out --{name}");
+                }
+                dmalab_formats::write_dataset_with(path, data, &metadata)?;
+            }
+        }
+        if let Some(path) = &self.output {
+            let detail = client.run(run_id).await?;
+            write_run_model(&client, &detail, path).await?;
+            let fit = detail.run.and_then(|run| run.fit).unwrap_or_default();
+            if !fit.converged {
+                output.note(format_args!("warning: this fit failed: {}", fit.problem));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn metadata_of(detail: &RunDetail, frequency_hz: f64) -> Metadata {
+    let positions = detail
+        .campaign
+        .iter()
+        .flat_map(|campaign| &campaign.positions);
+    Metadata {
+        frequency_hz: Some(frequency_hz),
+        positions_mm: positions.map(|at| [at.x_mm, at.y_mm]).collect(),
+        origin: Some(
+            json!({ "campaign": detail.campaign, "sessions": detail.sessions }).to_string(),
+        ),
+        ..Default::default()
+    }
+}
+
+pub async fn write_run_model(client: &Client, detail: &RunDetail, path: &Path) -> Result<()> {
+    let run = detail.run.clone().unwrap_or_default();
+    let model = client.model(ModelRef::of_run(run.id)).await?;
+    let metadata = metadata_of(detail, run.fit.unwrap_or_default().frequency_hz);
+    Ok(dmalab_formats::write_model_with(path, &model, &metadata)?)
+}
+
+#[derive(clap::Args)]
+pub struct Predict {
+    /// Configurations: a 0 or 1 for each element, element 1 first
+    #[arg(required = true)]
+    controls: Vec<String>,
+    /// Also predict the reflections between the feeds
+    #[arg(long)]
+    reflections: bool,
+    #[command(flatten)]
+    model: ModelArgs,
+    #[command(flatten)]
+    place: StoreArgs,
+}
+
+impl Predict {
+    pub async fn run(self, output: &Output) -> Result<()> {
+        let request = proto::PredictRequest {
+            model: self.model.given(),
+            controls: self.controls.clone(),
+            reflections: self.reflections,
+        };
+        let prediction = self.place.connect().await?.lab().predict(request).await?;
+        let prediction = prediction.into_inner();
+        let blocks = self.controls.iter().enumerate().map(|(index, control)| {
+            let h = prediction.h.get(index).map(|h| text::matrix("h, user", h));
+            let r = prediction.r.get(index).map(|r| text::matrix("r, feed", r));
+            format!(
+                "{control}\n{}{}",
+                h.unwrap_or_default(),
+                r.unwrap_or_default()
+            )
+        });
+        output.result(&prediction, blocks.collect::<String>());
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Refit {
+    /// The run's number, or `latest`
+    #[arg(default_value = "latest", value_parser = run_number)]
+    run: u64,
+    /// Learn the coupling too
+    #[arg(long, conflicts_with_all = ["calibration", "method", "no_coupling", "seed"])]
+    calibrate: bool,
+    /// What is known [default: what the run started from, or else its own model]
+    #[arg(long, value_name = "NAME")]
+    calibration: Option<String>,
+    /// The estimator
+    #[arg(long, default_value = "auto", value_parser = ["auto", "btals1", "btals2", "rbf", "btals3", "btals4"])]
+    method: String,
+    /// Fit as if the elements did not couple
+    #[arg(long)]
+    no_coupling: bool,
+    /// Seeds the random starts
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    /// Keep the model as a calibration of this name
+    #[arg(long, value_name = "NAME")]
+    save_as: Option<String>,
+    /// Take the name over if it is in use
+    #[arg(long, requires = "save_as")]
+    replace: bool,
+    #[command(flatten)]
+    data: DataArgs,
+    #[command(flatten)]
+    daemon: DaemonArgs,
+}
+
+impl Refit {
+    pub async fn run(self, output: &Output) -> Result<()> {
+        let mut lab = self.daemon.connect().await?.lab();
+        let (data, replace) = (Some(self.data.of_run(self.run)), self.replace);
+        let save_as = self.save_as.unwrap_or_default();
+        let reply = if self.calibrate {
+            let request = proto::CalibrateRequest {
+                data,
+                save_as,
+                replace,
+            };
+            lab.calibrate(request).await?
+        } else {
+            let request = proto::EstimateRequest {
+                data,
+                known: self.calibration.as_deref().map(ModelRef::named),
+                method: self.method,
+                no_coupling: self.no_coupling,
+                seed: self.seed,
+                save_as,
+                replace,
+            };
+            lab.estimate(request).await?
+        };
+        let fit = reply.into_inner();
+        if !fit.converged {
+            return Err(output.failed_result(&fit, text::fit(&fit), &fit.problem));
+        }
+        output.result(&fit, text::fit(&fit));
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Score {
+    /// The run whose sweeps to compare with: its number, `latest`, or a folder
+    #[arg(value_name = "DATA_RUN", default_value = "latest")]
+    data_run: PathBuf,
+    #[command(flatten)]
+    model: ModelArgs,
+    #[command(flatten)]
+    source: RunSource,
+}
+
+impl Score {
+    pub async fn run(self, output: &Output) -> Result<()> {
+        let (client, run_id) = self.source.place.find(&self.data_run).await?;
+        let request = proto::EvaluateRequest {
+            model: self.model.given(),
+            data: Some(self.source.data_ref(run_id)),
+        };
+        let accuracy = client.lab().evaluate(request).await?.into_inner();
+        let shown = format!(
+            "ζ = {:.1} dB, NMSE {:.1} dB, on {} sweeps of run {run_id}",
+            accuracy.zeta_db, accuracy.nmse_db, accuracy.sweeps
+        );
+        output.result(&accuracy, shown);
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+#[command(args_conflicts_with_subcommands = true)]
+pub struct Calibrations {
+    #[command(subcommand)]
+    change: Option<Change>,
+    #[command(flatten)]
+    place: StoreArgs,
+}
+
+#[derive(clap::Subcommand)]
+enum Change {
+    /// Keep a model file on the daemon, for campaigns to start from
+    #[command(after_help = "Example:\n  dmalab calibrations upload my-antenna model.npz")]
+    Upload {
+        /// The name that campaigns will give as fit.calibration
+        name: String,
+        /// A model file with at least alpha, beta and gamma
+        model: PathBuf,
+        /// Take the name over if it is in use
+        #[arg(long)]
+        replace: bool,
+        #[command(flatten)]
+        daemon: DaemonArgs,
+    },
+    /// Free a name. Runs that used the calibration keep it
+    #[command(after_help = "Example:\n  dmalab calibrations delete my-antenna")]
+    Delete {
+        /// The calibration's name
+        name: String,
+        #[command(flatten)]
+        daemon: DaemonArgs,
+    },
+}
+
+impl Calibrations {
+    pub async fn run(self, output: &Output) -> Result<()> {
+        match self.change {
+            None => {
+                let mut lab = self.place.connect().await?.lab();
+                let list = lab
+                    .list_calibrations(proto::ListCalibrationsRequest {})
+                    .await?;
+                let lines: String = list.get_ref().calibrations.iter().map(describe).collect();
+                let lines = Some(lines).filter(|lines| !lines.is_empty());
+                output.result(
+                    list.get_ref(),
+                    lines.unwrap_or("There is no calibration.".into()),
+                );
+            }
+            Some(Change::Upload {
+                name,
+                model,
+                replace,
+                daemon,
+            }) => {
+                let uploaded = upload(&daemon.connect().await?, name, &model, replace).await?;
+                output.result(&uploaded, format_args!("Stored {}", describe(&uploaded)));
+            }
+            Some(Change::Delete { name, daemon }) => {
+                let request = proto::DeleteCalibrationRequest { name };
+                let deleted = daemon
+                    .connect()
+                    .await?
+                    .lab()
+                    .delete_calibration(request)
+                    .await?;
+                let deleted = deleted.into_inner();
+                output.result(&deleted, format_args!("Deleted {}", describe(&deleted)));
+            }
+        }
+        Ok(())
+    }
+}
+
+pub async fn upload(
+    client: &Client,
+    name: String,
+    path: &Path,
+    replace: bool,
+) -> Result<proto::Calibration> {
+    let model = dmalab_formats::read_model(path)?;
+    let header = proto::UploadCalibrationRequest {
+        name,
+        replace,
+        frequency_hz: dmalab_formats::read_metadata(path)?.frequency_hz,
+        chunk: None,
+    };
+    Ok(client.upload(header, &model).await?)
+}
+
+fn describe(calibration: &proto::Calibration) -> String {
+    let model = calibration.model.clone().unwrap_or_default();
+    let facts = [
+        Some(format!("{} elements", model.elements)),
+        (model.feeds > 0).then(|| format!("{} feeds", model.feeds)),
+        model.frequency_hz.map(|hz| format!("{} GHz", hz / 1e9)),
+        model.zeta_db.map(|db| format!("ζ {db:.1} dB")),
+        (model.run_id > 0).then(|| format!("from run {}", model.run_id)),
+        Some(text::age(model.created_unix_s)),
+    ];
+    format!(
+        "{}: {}\n",
+        calibration.name,
+        text::join(facts.into_iter().flatten())
+    )
+}

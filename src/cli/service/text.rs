@@ -1,0 +1,213 @@
+//! The daemon's messages as people read them.
+
+use dmalab_daemon::proto::{Beam, FitResult, Matrix, Run, RunDetail};
+use serde_json::{Value, json};
+
+/// Labelled lines. Those without a value are left out.
+pub fn table<const N: usize>(rows: [(&str, Option<String>); N]) -> String {
+    let lines = rows.into_iter().filter_map(|(label, value)| {
+        let value = value.filter(|value| !value.is_empty())?;
+        Some(format!("  {label:<18} {value}\n"))
+    });
+    lines.collect()
+}
+
+pub fn join<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
+    let words: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    words.join(", ")
+}
+
+pub fn duration(seconds: f64) -> String {
+    match seconds {
+        ..90.0 => format!("{seconds:.0} s"),
+        ..5400.0 => format!("{:.0} min", seconds / 60.0),
+        ..172_800.0 => format!("{:.1} h", seconds / 3600.0),
+        _ => format!("{:.0} days", seconds / 86_400.0),
+    }
+}
+
+pub fn age(time_unix_s: f64) -> String {
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+    format!(
+        "{} ago",
+        duration((now.as_secs_f64() - time_unix_s).max(0.0))
+    )
+}
+
+pub fn decibels(level_db: Option<f64>) -> String {
+    level_db.map_or("-".into(), |db| format!("{db:.1} dB"))
+}
+
+pub fn headline(run: &Run) -> String {
+    let name = match run.name.as_str() {
+        "" => String::new(),
+        name => format!(" ({name})"),
+    };
+    let colon = if run.cause.is_empty() { "" } else { ": " };
+    format!("Run {}{name}: {}{colon}{}", run.id, run.state(), run.cause)
+}
+
+pub fn run_list(runs: &[Run]) -> String {
+    let rows = runs.iter().map(|run| {
+        let progress = run.progress.clone().unwrap_or_default();
+        format!(
+            "{:>5}  {:<9}  {:>15}  {:>8}  {:>12}  {}\n",
+            run.id,
+            run.state(),
+            format!("{}/{}", progress.done, progress.total),
+            decibels(progress.zeta_db),
+            age(run.submitted_unix_s),
+            run.name
+        )
+    });
+    let header = "  run  state               sweeps         ζ     submitted  name\n";
+    std::iter::once(header.into()).chain(rows).collect()
+}
+
+pub fn fit(fit: &FitResult) -> String {
+    let how = format!(
+        "number {}, by {} from {} sweeps{}",
+        fit.model_id,
+        fit.method,
+        fit.training_sweeps,
+        if fit.drift_removed {
+            ", drift removed"
+        } else {
+            ""
+        }
+    );
+    let accuracy = fit.zeta_db.map(|zeta_db| {
+        let nmse = fit.nmse_db.map(|db| format!(", NMSE {db:.1} dB"));
+        format!(
+            "ζ = {zeta_db:.1} dB{} on held-out sweeps",
+            nmse.unwrap_or_default()
+        )
+    });
+    table([
+        ("model", Some(how)),
+        ("accuracy", accuracy),
+        ("problem", Some(fit.problem.clone())),
+        ("dead elements", Some(join(&fit.dead_elements))),
+    ])
+}
+
+/// One row of the paper's Table III.
+pub fn beam(beam: &Beam) -> String {
+    let goal = beam.goal.clone().unwrap_or_default();
+    let source = if beam.random_measured {
+        "measured"
+    } else {
+        "predicted"
+    };
+    let random = format!(
+        "{:.3e} ± {:.3e} ({} {source})",
+        beam.random_mean_gain, beam.random_deviation_gain, beam.random_count
+    );
+    let measured = beam.measured_gain.map(|gain| {
+        let off_percent = 100.0 * (gain / beam.predicted_gain - 1.0);
+        format!("{gain:.3e} ({off_percent:+.2} % from the prediction)")
+    });
+    let nulls = goal.nulls.iter().zip(&beam.null_gains).map(|(user, gain)| {
+        let depth_db = 10.0 * (gain / beam.predicted_gain).log10();
+        format!("user {user}: {gain:.3e} ({depth_db:.1} dB)")
+    });
+    let rows = table([
+        ("random gain", Some(random)),
+        (
+            "predicted gain",
+            Some(format!("{:.3e}", beam.predicted_gain)),
+        ),
+        ("measured gain", measured),
+        ("enhancement", Some(format!("{:.1}", beam.enhancement))),
+        ("predicted nulls", Some(join(nulls))),
+        ("control", Some(beam.control.clone())),
+    ]);
+    format!("Beam from feed {} to user {}\n{rows}", goal.feed, goal.user)
+}
+
+pub fn detail(detail: &RunDetail) -> String {
+    let run = detail.run.clone().unwrap_or_default();
+    let progress = run.progress.clone().unwrap_or_default();
+    let size = format!(
+        "{} elements, {} feeds, {} positions",
+        run.elements, run.feeds, run.users
+    );
+    let settings = detail.sessions.first().map(|session| {
+        let axis = match session.frequencies_hz[..] {
+            [first, .., last] => {
+                let points = session.frequencies_hz.len();
+                format!("{} to {} GHz in {points} points", first / 1e9, last / 1e9)
+            }
+            _ => format!("{} GHz", session.frequencies_hz.iter().sum::<f64>() / 1e9),
+        };
+        format!(
+            "{axis}, {} dBm, IF bandwidth {} Hz, correction {}",
+            session.power_dbm, session.if_bandwidth_hz, session.correction
+        )
+    });
+    let sweeps = format!(
+        "{} of {} planned; {} in all, with repeats and checks",
+        progress.done, progress.total, progress.triggers
+    );
+    let ended = run.started_unix_s.zip(run.finished_unix_s);
+    let incidents = [
+        ("restarts", u64::from(run.resumes)),
+        ("faults", run.faults.into()),
+        ("guard trips", run.guard_trips.into()),
+        ("excluded sweeps", progress.excluded),
+    ];
+    let incidents = incidents.into_iter().filter(|(_, count)| *count > 0);
+    let stability = detail.ceiling_db.map(|ceiling_db| {
+        let each = detail
+            .positions
+            .iter()
+            .take(8)
+            .map(|at| decibels(at.snr_db));
+        let more = if detail.positions.len() > 8 {
+            ", …"
+        } else {
+            ""
+        };
+        format!("{ceiling_db:.1} dB (by position: {}{more})", join(each))
+    });
+    let rows = table([
+        ("antenna", Some(size)),
+        ("analyser", settings),
+        ("sweeps", Some(sweeps)),
+        ("took", ended.map(|(start, end)| duration(end - start))),
+        ("time left", progress.seconds_left.map(duration)),
+        (
+            "incidents",
+            Some(join(
+                incidents.map(|(what, count)| format!("{what}: {count}")),
+            )),
+        ),
+        ("stability SNR", stability),
+        ("outcome", Some(run.message.clone())),
+    ]);
+    let fit = run.fit.as_ref().map(fit).unwrap_or_default();
+    let beams: String = run.beams.iter().map(beam).collect();
+    format!("{}\n{rows}{fit}{beams}", headline(&run))
+}
+
+/// The run's own fields at the top, as every command prints a run, and its details beside them.
+pub fn detail_json(detail: &RunDetail) -> Value {
+    let mut value = json!(detail.run);
+    if let (Some(fields), Value::Object(details)) = (value.as_object_mut(), json!(detail)) {
+        fields.extend(details.into_iter().filter(|(key, _)| key != "run"));
+    }
+    value
+}
+
+/// A row on each line, after its label and number.
+pub fn matrix(label: &str, matrix: &Matrix) -> String {
+    let entries: Vec<_> = matrix.entries().collect();
+    let rows = entries.chunks(matrix.columns.max(1) as usize).enumerate();
+    let lines = rows.map(|(row, entries)| {
+        let cells = entries
+            .iter()
+            .map(|z| format!("  {:+.4e}{:+.4e}j", z.re, z.im));
+        format!("  {label} {}:{}\n", row + 1, cells.collect::<String>())
+    });
+    lines.collect()
+}
