@@ -11,15 +11,22 @@
 //! 3. [`Vna::trigger`]
 //! 4. [`Vna::fetch`], [`Board::confirm`] and [`Stage::confirm`], in any order or all at once
 //!
+//! The next [`Board::apply`] may start as soon as [`Board::confirm`] is back.
+//!
 //! After an error with [`Remedy::Reconnect`], close that handle, open another, restore its state
 //! ([`Vna::configure`] or [`Stage::move_to`]) and repeat from step 2.
 
 mod board;
 mod error;
+#[doc(hidden)]
+pub mod fuzzing;
+mod owner;
 mod stage;
+mod transport;
 mod vna;
 
 pub use board::{Board, BoardConfig};
 pub use error::{Error, Instrument, Remedy, Result};
 pub use stage::{AxisConfig, Homing, Position, Stage, StageConfig, StageKind};
+pub use transport::{SerialPortInfo, serial_ports};
 pub use vna::{Correction, Sweep, Vendor, Vna, VnaConfig, VnaRequest, VnaSettings};

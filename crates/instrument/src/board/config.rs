@@ -1,8 +1,13 @@
 //! The `[board]` table of a bench file.
 
+use std::time::Duration;
+
+use firmware_protocol::{MAX_REGISTERS, Pattern};
 use serde::{Deserialize, Serialize};
 
-use super::Board;
+use super::{Board, Chain, Handle};
+use crate::owner::Owner;
+use crate::transport::check_port;
 use crate::{Instrument::Board as BOARD, Result};
 
 /// Where the board is, and how the diodes are wired to it.
@@ -80,17 +85,109 @@ impl BoardConfig {
 
     /// Checks the values without touching the instrument.
     pub fn validate(&self) -> Result<()> {
-        BOARD.check_range("board.elements", self.elements, 1..=1024)
+        check_port(BOARD, &self.port)?;
+        BOARD.check_range("board.elements", self.elements, 1..=8 * MAX_REGISTERS)?;
+        BOARD.check_range("board.settle_ms", self.settle_ms, 0.0..=10_000.0)?;
+        BOARD.check_range("board.baud", self.baud, 300..=4_000_000)?;
+        BOARD.check_range("board.boot_s", self.boot_s, 0.0..=600.0)?;
+        BOARD.check_range("board.timeout_s", self.timeout_s, 0.01..=600.0)?;
+        if let Some(map) = &self.bit_map {
+            if map.len() != self.elements {
+                return Err(BOARD.refusal(format_args!(
+                    "board.bit_map has {} entries: give one output for each of the {} elements",
+                    map.len(),
+                    self.elements
+                )));
+            }
+            for (at, &output) in map.iter().enumerate() {
+                let key = format!("entry {} of board.bit_map", at + 1);
+                BOARD.check_range(&key, output, 1..=8 * MAX_REGISTERS)?;
+                if map[..at].contains(&output) {
+                    return Err(BOARD.refusal(format_args!(
+                        "{key} repeats output {output}: give each element an output of its own"
+                    )));
+                }
+            }
+        }
+        let allowed = self.fewest_registers()..=MAX_REGISTERS;
+        BOARD.check_range("board.registers", self.register_count(), allowed)
     }
 
     /// The time that `apply` and `confirm` add to a sweep: bytes on the wire, and settling.
     pub fn estimated_switch_s(&self) -> f64 {
-        self.settle_ms / 1e3
+        // Four frames of 8 bytes each, the latch's flags and pattern, and two states of 6 bytes.
+        let bytes = 4 * 8 + 1 + self.register_count() + 2 * 6;
+        bytes as f64 * 10.0 / f64::from(self.baud) + self.settle_ms / 1e3
     }
 
-    /// Opens the port, waits for the firmware and checks its version.
+    /// Opens the port, waits for the firmware and checks its version and the chain's length.
     pub async fn open(&self) -> Result<Box<dyn Board>> {
         self.validate()?;
-        Err(BOARD.refusal("this build has no driver"))
+        let (chain, identity) = Chain::open(self).await?;
+        Ok(Box::new(Handle { identity, owner: Owner::spawn(chain) }))
+    }
+
+    pub(super) fn timeout(&self) -> Duration {
+        Duration::from_secs_f64(self.timeout_s)
+    }
+
+    pub(super) fn register_count(&self) -> usize {
+        self.registers.unwrap_or(self.fewest_registers())
+    }
+
+    fn fewest_registers(&self) -> usize {
+        let last_output = self.bit_map.iter().flatten().copied().max();
+        last_output.unwrap_or(self.elements).div_ceil(8)
+    }
+
+    /// The levels of all outputs. Those without an element stay at the level of "off".
+    pub(super) fn pattern(&self, bits: &[bool]) -> Result<Pattern> {
+        let mismatch = || {
+            BOARD.refusal(format_args!(
+                "the control vector has {} elements, but board.elements is {}: give one bit for each",
+                bits.len(),
+                self.elements
+            ))
+        };
+        if bits.len() != self.elements {
+            return Err(mismatch());
+        }
+        let mut bytes = vec![if self.active_low { 0xFF } else { 0 }; self.register_count()];
+        for element in (0..bits.len()).filter(|&element| bits[element]) {
+            let output = self.bit_map.as_ref().map_or(element, |map| map[element] - 1);
+            bytes[output / 8] ^= 1 << (output % 8);
+        }
+        Pattern::new(&bytes).ok_or_else(mismatch)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_map_and_the_polarity_decide_the_outputs() {
+        let mut config = BoardConfig::new("COM3", 3);
+        assert_eq!(config.pattern(&[true, false, true]).unwrap().bytes(), [0b101]);
+        config.bit_map = Some(vec![16, 1, 9]);
+        assert_eq!(config.pattern(&[true, false, true]).unwrap().bytes(), [0, 0x81]);
+        (config.active_low, config.registers) = (true, Some(3));
+        assert_eq!(config.pattern(&[true, false, true]).unwrap().bytes(), [0xFF, 0x7E, 0xFF]);
+    }
+
+    #[test]
+    fn wrong_wiring_facts_name_their_key() {
+        for (keys, expected) in [
+            ("elements = 0", "board.elements is 0"),
+            ("elements = 9\nregisters = 1", "board.registers is 1: give a value from 2"),
+            ("elements = 2\nbit_map = [1]", "board.bit_map has 1 entries"),
+            ("elements = 2\nbit_map = [0, 1]", "entry 1 of board.bit_map is 0"),
+            ("elements = 2\nbit_map = [4, 4]", "repeats output 4"),
+            ("elements = 2\nsettle_ms = nan", "board.settle_ms is NaN"),
+        ] {
+            let config: BoardConfig = toml::from_str(&format!("port = 'COM3'\n{keys}")).unwrap();
+            let error = config.validate().unwrap_err();
+            assert!(error.message.contains(expected), "{error}");
+        }
     }
 }

@@ -1,12 +1,15 @@
 //! The board that loads the diodes through a chain of shift registers.
 
 mod config;
+mod driver;
 
 use async_trait::async_trait;
 
 pub use config::BoardConfig;
 
 use crate::Result;
+use crate::owner::Owner;
+use driver::Chain;
 
 /// The shift-register board.
 #[async_trait]
@@ -22,4 +25,29 @@ pub trait Board: Send + Sync {
 
     /// Releases the port.
     async fn close(&mut self) -> Result<()>;
+}
+
+struct Handle {
+    identity: String,
+    owner: Owner<Chain>,
+}
+
+#[async_trait]
+impl Board for Handle {
+    fn identity(&self) -> &str {
+        &self.identity
+    }
+
+    async fn apply(&mut self, bits: &[bool]) -> Result<()> {
+        let bits = bits.to_vec();
+        self.owner.run(|chain| Box::pin(chain.apply(bits))).await
+    }
+
+    async fn confirm(&mut self) -> Result<()> {
+        self.owner.run(|chain| Box::pin(chain.confirm())).await
+    }
+
+    async fn close(&mut self) -> Result<()> {
+        self.owner.close().await
+    }
 }

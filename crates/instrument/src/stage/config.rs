@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Position, Stage};
+use super::{Position, Stage, esp301::Esp301, grbl::Grbl, manual::Manual, motorised, zaber::Zaber};
+use crate::transport::check_port;
 use crate::{Instrument::Stage as STAGE, Result};
 
 /// The kind of controller.
@@ -35,7 +36,7 @@ pub struct AxisConfig {
     pub min_mm: f64,
     /// The highest position that a plan may use.
     pub max_mm: f64,
-    /// The controller's number for the axis; by default 1 for x and 2 for y.
+    /// The controller's number for the axis; by default 1 for x, and 2 for y on the same device.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub axis: Option<u8>,
     /// Zaber only: the address of the device in the chain; by default 1.
@@ -67,6 +68,9 @@ pub struct StageConfig {
     pub tolerance_mm: f64,
     #[serde(default)]
     pub homing: Homing,
+    /// The deadline of homing.
+    #[serde(default = "default_homing_s")]
+    pub homing_s: f64,
     /// The deadline of one exchange. A move gets its travel time on top.
     #[serde(default = "default_timeout_s")]
     pub timeout_s: f64,
@@ -89,6 +93,10 @@ fn default_tolerance_mm() -> f64 {
     0.02
 }
 
+fn default_homing_s() -> f64 {
+    180.0
+}
+
 fn default_timeout_s() -> f64 {
     2.0
 }
@@ -104,6 +112,7 @@ impl StageConfig {
             settle_ms: default_settle_ms(),
             tolerance_mm: default_tolerance_mm(),
             homing: Homing::default(),
+            homing_s: default_homing_s(),
             timeout_s: default_timeout_s(),
             x: None,
             y: None,
@@ -115,7 +124,49 @@ impl StageConfig {
         STAGE.check_range("stage.speed_mm_s", self.speed_mm_s, 0.001..=2000.0)?;
         STAGE.check_range("stage.settle_ms", self.settle_ms, 0.0..=600_000.0)?;
         STAGE.check_range("stage.tolerance_mm", self.tolerance_mm, 1e-5..=10.0)?;
-        STAGE.check_range("stage.timeout_s", self.timeout_s, 0.01..=600.0)
+        STAGE.check_range("stage.timeout_s", self.timeout_s, 0.01..=600.0)?;
+        STAGE.check_range("stage.homing_s", self.homing_s, 0.01..=3600.0)?;
+        STAGE.check_range("stage.baud", self.baud_or_default(), 300..=4_000_000)?;
+        for (name, axis) in [("x", self.x), ("y", self.y)] {
+            axis.map_or(Ok(()), |axis| axis.validate(name, self))?;
+        }
+        if self.kind == StageKind::Manual {
+            return Ok(());
+        }
+        check_port(STAGE, self.port.as_deref().unwrap_or_default())?;
+        let [x, y] = self.axes()?;
+        if (x.device, x.number) == (y.device, y.number) {
+            return Err(STAGE.refusal(
+                "[stage.x] and [stage.y] name the same axis: give each its own `axis` or `device`",
+            ));
+        }
+        Ok(())
+    }
+
+    pub(super) fn axes(&self) -> Result<[Axis; 2]> {
+        let (Some(x), Some(y)) = (self.x, self.y) else {
+            return Err(STAGE.refusal(
+                "a motorised stage needs its travel: give min_mm and max_mm in [stage.x] and [stage.y]",
+            ));
+        };
+        // Two Zaber devices of one axis each are the common alternative to one of two axes.
+        let apart = x.device.unwrap_or(1) != y.device.unwrap_or(1);
+        let resolve = |name, axis: AxisConfig, number| Axis {
+            name,
+            device: axis.device.unwrap_or(1),
+            number: axis.axis.unwrap_or(number),
+            min_mm: axis.min_mm,
+            max_mm: axis.max_mm,
+            step_mm: axis.step_um.unwrap_or_default() / 1e3,
+        };
+        Ok([resolve("x", x, 1), resolve("y", y, if apart { 1 } else { 2 })])
+    }
+
+    pub(super) fn baud_or_default(&self) -> u32 {
+        self.baud.unwrap_or(match self.kind {
+            StageKind::Esp301 => 921_600,
+            _ => 115_200,
+        })
     }
 
     /// Checks every position of a plan against the travel limits, without touching the instrument.
@@ -150,6 +201,62 @@ impl StageConfig {
     /// Connects to the controller and checks its units and limits. Nothing moves.
     pub async fn open(&self) -> Result<Box<dyn Stage>> {
         self.validate()?;
-        Err(STAGE.refusal("this build has no driver"))
+        Ok(match self.kind {
+            StageKind::Manual => Box::new(Manual::new(self)),
+            StageKind::Zaber => motorised::open::<Zaber>(self).await?,
+            StageKind::Grbl => motorised::open::<Grbl>(self).await?,
+            StageKind::Esp301 => motorised::open::<Esp301>(self).await?,
+        })
+    }
+}
+
+impl AxisConfig {
+    fn validate(&self, name: &str, stage: &StageConfig) -> Result<()> {
+        let key = |key| format!("stage.{name}.{key}");
+        STAGE.check_range(&key("min_mm"), self.min_mm, -1e6..=1e6)?;
+        STAGE.check_range(&key("max_mm"), self.max_mm, self.min_mm..=1e6)?;
+        let axis_count = if stage.kind == StageKind::Zaber { 9 } else { 3 };
+        STAGE.check_range(&key("axis"), self.axis.unwrap_or(1), 1..=axis_count)?;
+        STAGE.check_range(&key("device"), self.device.unwrap_or(1), 1..=99)?;
+        match (stage.kind, self.step_um, self.device) {
+            // Half a step is the closest that the stage can come to a target.
+            (StageKind::Zaber, Some(step_um), _) => {
+                STAGE.check_range(&key("step_um"), step_um, 1e-6..=2e3 * stage.tolerance_mm)
+            }
+            (StageKind::Zaber, None, _) => Err(STAGE.refusal(format_args!(
+                "{} is missing: give the microstep size from the Zaber data sheet",
+                key("step_um")
+            ))),
+            (StageKind::Manual, ..) | (_, None, None) => Ok(()),
+            _ => Err(STAGE.refusal(format_args!(
+                "step_um and device in [stage.{name}] are for Zaber stages only: remove them"
+            ))),
+        }
+    }
+}
+
+/// An axis with its defaults filled in.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Axis {
+    pub name: &'static str,
+    pub device: u8,
+    pub number: u8,
+    pub min_mm: f64,
+    pub max_mm: f64,
+    pub step_mm: f64,
+}
+
+impl Axis {
+    /// Checks the configured travel against the controller's own limits.
+    pub fn check_within(&self, min_mm: f64, max_mm: f64) -> Result<()> {
+        const ROUNDING_MM: f64 = 1e-3;
+        if self.min_mm < min_mm - ROUNDING_MM || self.max_mm > max_mm + ROUNDING_MM {
+            return Err(STAGE.refusal(format_args!(
+                "[stage.{}] allows {} to {} mm, but the controller allows {min_mm:.3} to {max_mm:.3} mm: \
+                 narrow min_mm and max_mm, and check the units",
+                self.name, self.min_mm, self.max_mm
+            )));
+        }
+        Ok(())
     }
 }

@@ -1,6 +1,11 @@
 //! The two-axis stage that carries the probe.
 
 mod config;
+mod esp301;
+pub(crate) mod grbl;
+mod manual;
+mod motorised;
+pub(crate) mod zaber;
 
 use std::fmt;
 

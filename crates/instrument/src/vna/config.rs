@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Vna, VnaRequest};
+use super::{Handle, Vna, VnaRequest};
+use crate::transport::Resource;
 use crate::{Instrument::Vna as VNA, Result};
 
 /// The command set of an analyser.
@@ -33,6 +34,20 @@ pub struct VnaConfig {
     /// Refuse to measure while error correction is off.
     #[serde(default)]
     pub require_correction: bool,
+    /// Read each sweep twice and compare, because binary blocks carry no checksum.
+    #[serde(default = "default_read_twice")]
+    pub read_twice: bool,
+    /// Where a VXI-11 resource without a port finds its portmapper.
+    #[serde(default = "default_portmapper_port")]
+    pub portmapper_port: u16,
+}
+
+fn default_read_twice() -> bool {
+    true
+}
+
+fn default_portmapper_port() -> u16 {
+    111
 }
 
 fn default_timeout_s() -> f64 {
@@ -49,11 +64,14 @@ impl VnaConfig {
             vendor: None,
             calibration: None,
             require_correction: false,
+            read_twice: default_read_twice(),
+            portmapper_port: default_portmapper_port(),
         }
     }
 
     /// Checks the values without touching the instrument.
     pub fn validate(&self) -> Result<()> {
+        self.parsed_resource()?;
         VNA.check_range("vna.max_power_dbm", self.max_power_dbm, -100.0..=40.0)?;
         VNA.check_range("vna.timeout_s", self.timeout_s, 0.01..=600.0)?;
         let unfit = |symbol: char| !(' '..='~').contains(&symbol) || "'\";".contains(symbol);
@@ -82,6 +100,12 @@ impl VnaConfig {
     /// Connects to the analyser and identifies it.
     pub async fn open(&self) -> Result<Box<dyn Vna>> {
         self.validate()?;
-        Err(VNA.refusal("this build has no driver"))
+        Ok(Box::new(Handle::open(self).await?))
+    }
+
+    pub(super) fn parsed_resource(&self) -> Result<Resource> {
+        self.resource.parse().map_err(|advice| {
+            VNA.refusal(format_args!("vna.resource is {:?}: {advice}", self.resource))
+        })
     }
 }

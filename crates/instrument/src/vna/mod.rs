@@ -1,6 +1,12 @@
 //! The vector network analyser.
 
 mod config;
+mod dialect;
+mod driver;
+mod keysight;
+mod layout;
+mod rohde_schwarz;
+mod session;
 mod settings;
 
 use async_trait::async_trait;
@@ -9,6 +15,8 @@ pub use config::{Vendor, VnaConfig};
 pub use settings::{Correction, Sweep, VnaRequest, VnaSettings};
 
 use crate::Result;
+use crate::owner::Owner;
+use driver::Analyser;
 
 /// An analyser. Opening it changes no setting, and it is never preset.
 #[async_trait]
@@ -47,4 +55,53 @@ pub trait Vna: Send + Sync {
     ///
     /// Dropping the handle does the same in the background, if the runtime lives long enough.
     async fn close(&mut self) -> Result<()>;
+}
+
+struct Handle {
+    identity: String,
+    port_count: u16,
+    owner: Owner<Analyser>,
+}
+
+impl Handle {
+    async fn open(config: &VnaConfig) -> Result<Self> {
+        let analyser = Analyser::open(config).await?;
+        Ok(Self {
+            identity: analyser.identity.clone(),
+            port_count: analyser.port_count,
+            owner: Owner::spawn(analyser),
+        })
+    }
+}
+
+#[async_trait]
+impl Vna for Handle {
+    fn identity(&self) -> &str {
+        &self.identity
+    }
+
+    fn port_count(&self) -> u16 {
+        self.port_count
+    }
+
+    async fn configure(&mut self, request: &VnaRequest) -> Result<VnaSettings> {
+        let request = request.clone();
+        self.owner.run(|vna| Box::pin(vna.configure(request))).await
+    }
+
+    async fn trigger(&mut self) -> Result<()> {
+        self.owner.run(|vna| Box::pin(vna.trigger())).await
+    }
+
+    async fn fetch(&mut self) -> Result<Sweep> {
+        self.owner.run(|vna| Box::pin(vna.fetch())).await
+    }
+
+    async fn rf_off(&mut self) -> Result<()> {
+        self.owner.run(|vna| Box::pin(vna.rf_off())).await
+    }
+
+    async fn close(&mut self) -> Result<()> {
+        self.owner.close().await
+    }
 }

@@ -7,7 +7,7 @@ use crate::{Instrument::Vna as VNA, Result};
 
 const MAX_PORT: u16 = 99;
 const MAX_POINTS: u32 = 100_001;
-/// 32 MB of doubles, half of the longest reply that a transport accepts.
+/// A reply of 32 MB.
 const MAX_VALUES_IN_A_SWEEP: usize = 2_000_000;
 
 /// The settings that a campaign asks for.

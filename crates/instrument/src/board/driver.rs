@@ -1,0 +1,178 @@
+//! One frame at a time to the firmware, each acknowledged after it took effect.
+
+use std::io;
+use std::time::Duration;
+
+use firmware_protocol::{Decoder, Frame, FrameError, Message, Refusal, VERSION};
+
+use super::BoardConfig;
+use crate::owner::Driver;
+use crate::transport::{Wire, garbled, open_serial, within};
+use crate::{Error, Instrument, Instrument::Board as BOARD, Remedy, Result};
+
+/// Every request can be repeated without harm.
+const ATTEMPTS: usize = 3;
+
+pub(super) struct Chain {
+    config: BoardConfig,
+    wire: Wire,
+    decoder: Decoder,
+    sequence: u8,
+    /// The board's acknowledgement of the last pattern, for as long as nothing casts doubt on it.
+    latched: Option<Message>,
+}
+
+impl Driver for Chain {
+    const INSTRUMENT: Instrument = BOARD;
+}
+
+impl Chain {
+    pub async fn open(config: &BoardConfig) -> Result<(Self, String)> {
+        let wire = open_serial(BOARD, &config.port, config.baud, false, config.timeout()).await?;
+        let mut chain = Self {
+            config: config.clone(),
+            wire,
+            decoder: Decoder::default(),
+            sequence: 0,
+            latched: None,
+        };
+        chain.await_banner().await?;
+        let Message::Identity { firmware, registers } = chain.request(Message::Hello).await? else {
+            return Err(chain.failure("it answered a greeting with something else"));
+        };
+        let expected = config.register_count();
+        if config.read_back && usize::from(registers) != expected {
+            let finding = match registers {
+                0 => "nothing comes back from the chain: wire QH' of the last register to pin 50 \
+                      and check its supply, or set board.read_back = false"
+                    .into(),
+                _ => format!(
+                    "the chain has {registers} registers, not {expected}: check its wiring, or set board.registers"
+                ),
+            };
+            return Err(BOARD.error(Remedy::Operator, finding));
+        }
+        let identity = format!(
+            "dmalab board, firmware {}.{}, protocol {VERSION}, {expected} registers",
+            firmware.major, firmware.minor
+        );
+        Ok((chain, identity))
+    }
+
+    /// Opening the port resets the Mega, and one byte sent now would trap it in its bootloader.
+    async fn await_banner(&mut self) -> Result<()> {
+        let banner = within(Duration::from_secs_f64(self.config.boot_s), async {
+            while !matches!(
+                self.next_frame().await?,
+                Ok(Frame { message: Message::Banner(_), .. }) | Err(FrameError::Version { .. })
+            ) {}
+            Ok(())
+        });
+        match banner.await {
+            // A board behind a device server may not have been reset at all.
+            Err(error) if error.kind() != io::ErrorKind::TimedOut => Err(self.failure(error)),
+            _ => Ok(()),
+        }
+    }
+
+    pub async fn apply(&mut self, bits: Vec<bool>) -> Result<()> {
+        let pattern = self.config.pattern(&bits)?;
+        self.latched = None;
+        let latch = Message::Latch { read_back: self.config.read_back, pattern };
+        let state = self.request(latch).await?;
+        if !matches!(state, Message::State { latches: 1.., pattern_crc } if pattern_crc == pattern.crc()) {
+            return Err(self.failure("it acknowledged another pattern than it was sent"));
+        }
+        self.latched = Some(state);
+        if self.config.settle_ms > 0.0 {
+            // Tokio's timer would add up to a millisecond to every sweep, and 15 on Windows.
+            let settling = Duration::from_secs_f64(self.config.settle_ms / 1e3);
+            let slept = tokio::task::spawn_blocking(move || std::thread::sleep(settling));
+            slept.await.map_err(|error| self.failure(error))?;
+        }
+        Ok(())
+    }
+
+    pub async fn confirm(&mut self) -> Result<()> {
+        let state = self.request(Message::Status).await;
+        let latched = self.latched.take();
+        if Some(state?) != latched {
+            return Err(self.failure("it has reset, or lost its pattern, since the last latch"));
+        }
+        self.latched = latched;
+        Ok(())
+    }
+
+    async fn request(&mut self, message: Message) -> Result<Message> {
+        let mut attempt = 1;
+        loop {
+            let error = match within(self.config.timeout(), self.exchange(message)).await {
+                Ok(Ok(reply)) => return Ok(reply),
+                Ok(Err(refusal)) => return Err(refusal),
+                Err(error) => error,
+            };
+            let may_pass = matches!(error.kind(), io::ErrorKind::TimedOut | io::ErrorKind::InvalidData);
+            if !may_pass || attempt == ATTEMPTS {
+                return Err(self.failure(error));
+            }
+            tracing::debug!(%error, "repeating a frame to the board");
+            attempt += 1;
+        }
+    }
+
+    /// The outer error is the line's, and the inner one is final.
+    async fn exchange(&mut self, message: Message) -> io::Result<Result<Message>> {
+        // Number 0 is for frames that answer no request.
+        self.sequence = self.sequence.checked_add(1).unwrap_or(1);
+        let request = Frame { sequence: self.sequence, message };
+        self.wire.write(request.encode().bytes()).await?;
+        loop {
+            let frame = match self.next_frame().await? {
+                Ok(frame) => frame,
+                Err(FrameError::Version { version, .. }) => {
+                    return Ok(Err(wrong_firmware(format_args!("speaks protocol {version}, not {VERSION}"))));
+                }
+                Err(_) => return Err(garbled("a corrupt frame arrived")),
+            };
+            match frame.message {
+                Message::Banner(_) => self.latched = None,
+                Message::Refused(Refusal::Corrupt) => return Err(garbled("it received a corrupt frame")),
+                _ if frame.sequence != self.sequence => {}
+                Message::Refused(Refusal::ReadBack) => {
+                    return Err(garbled("the chain of registers returned another pattern than was shifted in"));
+                }
+                Message::Refused(_) => return Ok(Err(wrong_firmware("does not know this request"))),
+                reply => return Ok(Ok(reply)),
+            }
+        }
+    }
+
+    async fn next_frame(&mut self) -> io::Result<std::result::Result<Frame, FrameError>> {
+        loop {
+            let arrived = self.wire.peek(1).await?;
+            let length = arrived.iter().position(|&byte| byte == 0).map_or(arrived.len(), |at| at + 1);
+            let bytes = self.wire.take(length).await?;
+            if let Some(frame) = bytes.into_iter().find_map(|byte| self.decoder.push(byte)) {
+                return Ok(frame);
+            }
+        }
+    }
+
+    fn failure(&self, cause: impl std::fmt::Display) -> Error {
+        BOARD.error(
+            Remedy::Reconnect,
+            format_args!(
+                "on {}, {cause}. If this recurs, check the cables and the supply, board.baud, \
+                 and that the Mega runs the dmalab sketch",
+                self.config.port
+            ),
+        )
+    }
+}
+
+fn wrong_firmware(finding: impl std::fmt::Display) -> Error {
+    BOARD.error(
+        Remedy::Operator,
+        format_args!("the firmware {finding}: flash the sketch that came with this dmalab"),
+    )
+}

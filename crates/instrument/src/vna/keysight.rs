@@ -1,0 +1,125 @@
+//! The Keysight PNA family: M980xA, P50xxA and E5080B.
+
+use std::collections::BTreeSet;
+
+use async_trait::async_trait;
+
+use super::Correction;
+use super::dialect::{Dialect, Readout, Watched, port_list, watched};
+use super::layout::Layout;
+use super::session::Session;
+use crate::Result;
+
+const TRACE_PREFIX: &str = "dmalab_";
+const COMMANDS_IN_A_MESSAGE: usize = 16;
+
+const WATCHED: &[Watched] = &[
+    watched("the sweep mode", "SENS1:SWE:MODE?", &["HOLD"]),
+    // The default follows the display format, and nothing in the reply says which it was.
+    watched("the SnP format", "MMEM:STOR:TRAC:FORM:SNP?", &["RI"]),
+];
+
+pub(super) struct Keysight;
+
+#[async_trait]
+impl Dialect for Keysight {
+    fn port_count_query(&self) -> &'static str {
+        "SYST:CAP:HARD:PORT:COUN?"
+    }
+
+    fn if_bandwidth_header(&self) -> &'static str {
+        "SENS1:BWID"
+    }
+
+    fn preparation(&self, averages: u32) -> Vec<String> {
+        vec![
+            "TRIG:SOUR IMM;:SENS1:SWE:MODE HOLD".into(),
+            "FORM:DATA REAL,64;:FORM:BORD SWAP;:MMEM:STOR:TRAC:FORM:SNP RI".into(),
+            // Otherwise a source that cannot reach its power stays out of the error queue.
+            "SYST:ERR:REP:SUNL ON".into(),
+            "SOUR1:POW:COUP ON".into(),
+            format!("SENS1:AVER:MODE SWE;:SENS1:SWE:GRO:COUN {averages}"),
+        ]
+    }
+
+    fn load_calibration(&self, name: &str) -> String {
+        format!("SENS1:CORR:CSET:ACT \"{name}\",1")
+    }
+
+    fn watched(&self) -> &'static [Watched] {
+        WATCHED
+    }
+
+    async fn define_matrix(&self, session: &mut Session, ports: &[u16]) -> Result<Readout> {
+        let catalogue: String = session.fact("CALC1:PAR:CAT:EXT?").await?;
+        let existing: BTreeSet<&str> = catalogue
+            .trim_matches('"')
+            .split(',')
+            .filter_map(|name| name.strip_prefix(TRACE_PREFIX))
+            .filter(|parameter| parameter.bytes().all(|byte| matches!(byte, b'S' | b'_' | b'0'..=b'9')))
+            .collect();
+        let wanted: Vec<String> = ports
+            .iter()
+            .flat_map(|&receiver| ports.iter().map(move |&source| parameter(receiver, source)))
+            .collect();
+        let wanted: BTreeSet<&str> = wanted.iter().map(String::as_str).collect();
+        // New traces come first: a channel that loses its last trace may lose its calibration.
+        let commands: Vec<String> = wanted
+            .difference(&existing)
+            .map(|name| format!("CALC1:PAR:DEF:EXT '{TRACE_PREFIX}{name}','{name}'"))
+            .chain(existing.difference(&wanted).map(|name| format!("CALC1:PAR:DEL '{TRACE_PREFIX}{name}'")))
+            .collect();
+        for batch in commands.chunks(COMMANDS_IN_A_MESSAGE) {
+            session.command(&batch.join(";:")).await?;
+        }
+        let number = select(session, ports[0], ports[0]).await?;
+        Ok(Readout {
+            matrix_query: format!("CALC1:MEAS{number}:DATA:SNP:PORT? \"{}\"", port_list(ports)),
+            axis_query: format!("CALC1:MEAS{number}:X?"),
+            layout: Layout::Snp,
+        })
+    }
+
+    async fn single_trace(&self, session: &mut Session, receiver: u16, source: u16) -> Result<String> {
+        let number = select(session, receiver, source).await?;
+        Ok(format!("CALC1:MEAS{number}:DATA:SDAT?"))
+    }
+
+    async fn correction(&self, session: &mut Session) -> Result<Correction> {
+        let number: u32 = session.fact("CALC1:PAR:MNUM?").await?;
+        let indicator: String = session.fact(&format!("CALC1:MEAS{number}:CORR:IND?")).await?;
+        Ok(match indicator.trim_matches('"') {
+            "NONE" | "INV" => Correction::Off,
+            "INT" => Correction::Interpolated,
+            _ => Correction::On,
+        })
+    }
+
+    fn passes(&self, ports: usize) -> usize {
+        ports
+    }
+
+    fn trigger(&self, averages: u32) -> &'static str {
+        match averages {
+            1 => "SENS1:SWE:MODE SING;*OPC?",
+            _ => "SENS1:AVER:CLE;:SENS1:SWE:MODE GRO;*OPC?",
+        }
+    }
+
+    /// Keysight's list of commands that `*OPC?` waits for does not name `SING`.
+    fn at_rest(&self) -> Option<(&'static str, &'static str)> {
+        Some(("SENS1:SWE:MODE?", "HOLD"))
+    }
+}
+
+/// Ports above 9 need the underscore, and the others allow it.
+fn parameter(receiver: u16, source: u16) -> String {
+    format!("S{receiver}_{source}")
+}
+
+/// Selects one of our traces and gives its measurement number.
+async fn select(session: &mut Session, receiver: u16, source: u16) -> Result<u32> {
+    let name = parameter(receiver, source);
+    session.command(&format!("CALC1:PAR:SEL '{TRACE_PREFIX}{name}'")).await?;
+    session.fact("CALC1:PAR:MNUM?").await
+}
