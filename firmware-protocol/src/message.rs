@@ -86,12 +86,14 @@ impl Message {
             Self::Latch { read_back, pattern } => put(LATCH, &[read_back.into()], pattern.bytes()),
             Self::Status => put(STATUS, &[], &[]),
             Self::Banner(firmware) => put(BANNER, &[firmware.major, firmware.minor], &[]),
-            Self::Identity { firmware, registers } => {
-                put(IDENTITY, &[firmware.major, firmware.minor, registers], &[])
-            }
-            Self::State { latches, pattern_crc } => {
-                put(STATE, &latches.to_be_bytes(), &pattern_crc.to_be_bytes())
-            }
+            Self::Identity {
+                firmware,
+                registers,
+            } => put(IDENTITY, &[firmware.major, firmware.minor, registers], &[]),
+            Self::State {
+                latches,
+                pattern_crc,
+            } => put(STATE, &latches.to_be_bytes(), &pattern_crc.to_be_bytes()),
             Self::Refused(refusal) => put(REFUSED, &[refusal as u8], &[]),
         }
     }

@@ -9,7 +9,11 @@ const LIMIT_BYTES: usize = 256;
 pub fn parse_replies(bytes: &[u8]) {
     let runtime = tokio::runtime::Builder::new_current_thread().build();
     runtime.expect("a runtime without drivers").block_on(async {
-        for reply in transport::receive_from(bytes, LIMIT_BYTES).await.into_iter().flatten() {
+        for reply in transport::receive_from(bytes, LIMIT_BYTES)
+            .await
+            .into_iter()
+            .flatten()
+        {
             assert!(reply.len() <= LIMIT_BYTES);
             let _ = block::doubles(&reply, 1);
         }

@@ -1,16 +1,45 @@
-//! The bench commands.
+//! The commands that deal with instruments directly, without a daemon.
+
+mod sim;
 
 use super::Output;
 
 #[derive(clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// Run a virtual bench: an analyser, a board and a stage around one antenna
+    #[command(after_help = "Example:\n  dmalab sim --real-time")]
+    Sim(sim::Arguments),
+}
 
 impl Command {
-    pub fn run(self, _output: &Output) -> anyhow::Result<()> {
-        match self {}
+    pub fn run(self, output: &Output) -> anyhow::Result<()> {
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?;
+        match self {
+            Self::Sim(arguments) => runtime.block_on(arguments.run(output)),
+        }
     }
 
     pub fn is_long_running(&self) -> bool {
-        match *self {}
+        matches!(self, Self::Sim(_))
     }
+}
+
+/// Resolves at Ctrl-C or SIGTERM. On Unix the handlers are in place as soon as this returns.
+fn interruption() -> std::io::Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut terminate = signal(SignalKind::terminate())?;
+        Ok(async move {
+            tokio::select! {
+                _ = interrupt.recv() => {}
+                _ = terminate.recv() => {}
+            }
+        })
+    }
+    #[cfg(not(unix))]
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }

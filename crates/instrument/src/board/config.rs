@@ -124,7 +124,10 @@ impl BoardConfig {
     pub async fn open(&self) -> Result<Box<dyn Board>> {
         self.validate()?;
         let (chain, identity) = Chain::open(self).await?;
-        Ok(Box::new(Handle { identity, owner: Owner::spawn(chain) }))
+        Ok(Box::new(Handle {
+            identity,
+            owner: Owner::spawn(chain),
+        }))
     }
 
     pub(super) fn timeout(&self) -> Duration {
@@ -154,7 +157,10 @@ impl BoardConfig {
         }
         let mut bytes = vec![if self.active_low { 0xFF } else { 0 }; self.register_count()];
         for element in (0..bits.len()).filter(|&element| bits[element]) {
-            let output = self.bit_map.as_ref().map_or(element, |map| map[element] - 1);
+            let output = self
+                .bit_map
+                .as_ref()
+                .map_or(element, |map| map[element] - 1);
             bytes[output / 8] ^= 1 << (output % 8);
         }
         Pattern::new(&bytes).ok_or_else(mismatch)
@@ -168,20 +174,35 @@ mod tests {
     #[test]
     fn the_map_and_the_polarity_decide_the_outputs() {
         let mut config = BoardConfig::new("COM3", 3);
-        assert_eq!(config.pattern(&[true, false, true]).unwrap().bytes(), [0b101]);
+        assert_eq!(
+            config.pattern(&[true, false, true]).unwrap().bytes(),
+            [0b101]
+        );
         config.bit_map = Some(vec![16, 1, 9]);
-        assert_eq!(config.pattern(&[true, false, true]).unwrap().bytes(), [0, 0x81]);
+        assert_eq!(
+            config.pattern(&[true, false, true]).unwrap().bytes(),
+            [0, 0x81]
+        );
         (config.active_low, config.registers) = (true, Some(3));
-        assert_eq!(config.pattern(&[true, false, true]).unwrap().bytes(), [0xFF, 0x7E, 0xFF]);
+        assert_eq!(
+            config.pattern(&[true, false, true]).unwrap().bytes(),
+            [0xFF, 0x7E, 0xFF]
+        );
     }
 
     #[test]
     fn wrong_wiring_facts_name_their_key() {
         for (keys, expected) in [
             ("elements = 0", "board.elements is 0"),
-            ("elements = 9\nregisters = 1", "board.registers is 1: give a value from 2"),
+            (
+                "elements = 9\nregisters = 1",
+                "board.registers is 1: give a value from 2",
+            ),
             ("elements = 2\nbit_map = [1]", "board.bit_map has 1 entries"),
-            ("elements = 2\nbit_map = [0, 1]", "entry 1 of board.bit_map is 0"),
+            (
+                "elements = 2\nbit_map = [0, 1]",
+                "entry 1 of board.bit_map is 0",
+            ),
             ("elements = 2\nbit_map = [4, 4]", "repeats output 4"),
             ("elements = 2\nsettle_ms = nan", "board.settle_ms is NaN"),
         ] {

@@ -37,7 +37,11 @@ impl Chain {
             latched: None,
         };
         chain.await_banner().await?;
-        let Message::Identity { firmware, registers } = chain.request(Message::Hello).await? else {
+        let Message::Identity {
+            firmware,
+            registers,
+        } = chain.request(Message::Hello).await?
+        else {
             return Err(chain.failure("it answered a greeting with something else"));
         };
         let expected = config.register_count();
@@ -64,7 +68,10 @@ impl Chain {
         let banner = within(Duration::from_secs_f64(self.config.boot_s), async {
             while !matches!(
                 self.next_frame().await?,
-                Ok(Frame { message: Message::Banner(_), .. }) | Err(FrameError::Version { .. })
+                Ok(Frame {
+                    message: Message::Banner(_),
+                    ..
+                }) | Err(FrameError::Version { .. })
             ) {}
             Ok(())
         });
@@ -78,9 +85,13 @@ impl Chain {
     pub async fn apply(&mut self, bits: Vec<bool>) -> Result<()> {
         let pattern = self.config.pattern(&bits)?;
         self.latched = None;
-        let latch = Message::Latch { read_back: self.config.read_back, pattern };
+        let latch = Message::Latch {
+            read_back: self.config.read_back,
+            pattern,
+        };
         let state = self.request(latch).await?;
-        if !matches!(state, Message::State { latches: 1.., pattern_crc } if pattern_crc == pattern.crc()) {
+        if !matches!(state, Message::State { latches: 1.., pattern_crc } if pattern_crc == pattern.crc())
+        {
             return Err(self.failure("it acknowledged another pattern than it was sent"));
         }
         self.latched = Some(state);
@@ -111,7 +122,10 @@ impl Chain {
                 Ok(Err(refusal)) => return Err(refusal),
                 Err(error) => error,
             };
-            let may_pass = matches!(error.kind(), io::ErrorKind::TimedOut | io::ErrorKind::InvalidData);
+            let may_pass = matches!(
+                error.kind(),
+                io::ErrorKind::TimedOut | io::ErrorKind::InvalidData
+            );
             if !may_pass || attempt == ATTEMPTS {
                 return Err(self.failure(error));
             }
@@ -124,24 +138,35 @@ impl Chain {
     async fn exchange(&mut self, message: Message) -> io::Result<Result<Message>> {
         // Number 0 is for frames that answer no request.
         self.sequence = self.sequence.checked_add(1).unwrap_or(1);
-        let request = Frame { sequence: self.sequence, message };
+        let request = Frame {
+            sequence: self.sequence,
+            message,
+        };
         self.wire.write(request.encode().bytes()).await?;
         loop {
             let frame = match self.next_frame().await? {
                 Ok(frame) => frame,
                 Err(FrameError::Version { version, .. }) => {
-                    return Ok(Err(wrong_firmware(format_args!("speaks protocol {version}, not {VERSION}"))));
+                    return Ok(Err(wrong_firmware(format_args!(
+                        "speaks protocol {version}, not {VERSION}"
+                    ))));
                 }
                 Err(_) => return Err(garbled("a corrupt frame arrived")),
             };
             match frame.message {
                 Message::Banner(_) => self.latched = None,
-                Message::Refused(Refusal::Corrupt) => return Err(garbled("it received a corrupt frame")),
+                Message::Refused(Refusal::Corrupt) => {
+                    return Err(garbled("it received a corrupt frame"));
+                }
                 _ if frame.sequence != self.sequence => {}
                 Message::Refused(Refusal::ReadBack) => {
-                    return Err(garbled("the chain of registers returned another pattern than was shifted in"));
+                    return Err(garbled(
+                        "the chain of registers returned another pattern than was shifted in",
+                    ));
                 }
-                Message::Refused(_) => return Ok(Err(wrong_firmware("does not know this request"))),
+                Message::Refused(_) => {
+                    return Ok(Err(wrong_firmware("does not know this request")));
+                }
                 reply => return Ok(Ok(reply)),
             }
         }
@@ -150,7 +175,10 @@ impl Chain {
     async fn next_frame(&mut self) -> io::Result<std::result::Result<Frame, FrameError>> {
         loop {
             let arrived = self.wire.peek(1).await?;
-            let length = arrived.iter().position(|&byte| byte == 0).map_or(arrived.len(), |at| at + 1);
+            let length = arrived
+                .iter()
+                .position(|&byte| byte == 0)
+                .map_or(arrived.len(), |at| at + 1);
             let bytes = self.wire.take(length).await?;
             if let Some(frame) = bytes.into_iter().find_map(|byte| self.decoder.push(byte)) {
                 return Ok(frame);

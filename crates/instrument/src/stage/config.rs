@@ -159,7 +159,10 @@ impl StageConfig {
             max_mm: axis.max_mm,
             step_mm: axis.step_um.unwrap_or_default() / 1e3,
         };
-        Ok([resolve("x", x, 1), resolve("y", y, if apart { 1 } else { 2 })])
+        Ok([
+            resolve("x", x, 1),
+            resolve("y", y, if apart { 1 } else { 2 }),
+        ])
     }
 
     pub(super) fn baud_or_default(&self) -> u32 {

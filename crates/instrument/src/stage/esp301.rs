@@ -92,7 +92,9 @@ impl Esp301 {
 
     /// A command gets no reply, so only the error queue tells whether it was taken.
     async fn command(&mut self, command: &str) -> Result<()> {
-        within(self.timeout, self.send(command)).await.map_err(|error| unanswered(command, error))?;
+        within(self.timeout, self.send(command))
+            .await
+            .map_err(|error| unanswered(command, error))?;
         match self.errors().await? {
             Some(error) => Err(obstructed(format_args!("{command:?} gave {error}"))),
             None => Ok(()),
@@ -129,9 +131,12 @@ impl Controller for Esp301 {
             speed_mm_s: config.speed_mm_s,
             timeout: Duration::from_secs_f64(config.timeout_s),
             in_step: true,
-            lost: (config.homing != Homing::Never).then(|| "the stage was not homed since connecting".into()),
+            lost: (config.homing != Homing::Never)
+                .then(|| "the stage was not homed since connecting".into()),
         };
-        let version = within(esp.timeout, esp.version()).await.map_err(|error| unanswered("VE?", error))?;
+        let version = within(esp.timeout, esp.version())
+            .await
+            .map_err(|error| unanswered("VE?", error))?;
         esp.errors().await?;
         for axis in esp.axes {
             let unit = esp.setting(axis, "SN").await?;
@@ -144,7 +149,10 @@ impl Controller for Esp301 {
                     ),
                 ));
             }
-            axis.check_within(esp.setting(axis, "SL").await?, esp.setting(axis, "SR").await?)?;
+            axis.check_within(
+                esp.setting(axis, "SL").await?,
+                esp.setting(axis, "SR").await?,
+            )?;
         }
         Ok((esp, format!("Newport {version}")))
     }
@@ -183,7 +191,8 @@ impl Controller for Esp301 {
 
     async fn travel(&mut self, target: Position) -> Result<()> {
         for (axis, mm) in self.axes.into_iter().zip([target.x_mm, target.y_mm]) {
-            self.command(&format!("{}VA{}", axis.number, self.speed_mm_s)).await?;
+            self.command(&format!("{}VA{}", axis.number, self.speed_mm_s))
+                .await?;
             self.command(&format!("{}PA{mm:.5}", axis.number)).await?;
         }
         // `WS` would hold up the controller's queue, and with it a stop.
@@ -192,7 +201,9 @@ impl Controller for Esp301 {
 
     async fn stop(&mut self) -> Result<()> {
         let command = format!("{}ST;{}ST", self.axes[0].number, self.axes[1].number);
-        within(self.timeout, self.send(&command)).await.map_err(|error| unanswered(&command, error))?;
+        within(self.timeout, self.send(&command))
+            .await
+            .map_err(|error| unanswered(&command, error))?;
         self.until_at_rest().await
     }
 }

@@ -46,7 +46,9 @@ impl Report {
     pub fn parse(line: &str) -> Option<Self> {
         let mut fields = line.strip_prefix('<')?.strip_suffix('>')?.split('|');
         let state = fields.next()?.to_owned();
-        let numbers = fields.find_map(|field| field.strip_prefix("MPos:"))?.split(',');
+        let numbers = fields
+            .find_map(|field| field.strip_prefix("MPos:"))?
+            .split(',');
         let machine_mm = numbers
             .map(|number| number.parse().ok().filter(|mm: &f64| mm.is_finite()))
             .collect::<Option<_>>()?;
@@ -82,7 +84,9 @@ impl Grbl {
     }
 
     async fn command(&mut self, command: &str) -> Result<Vec<String>> {
-        within(self.timeout, self.exchange(command)).await.map_err(|error| unanswered(command, error))
+        within(self.timeout, self.exchange(command))
+            .await
+            .map_err(|error| unanswered(command, error))
     }
 
     /// A command whose `ok` comes only when the motion has ended.
@@ -99,8 +103,9 @@ impl Grbl {
             loop {
                 let line = self.line().await?;
                 if line.starts_with('<') {
-                    return Report::parse(&line)
-                        .ok_or_else(|| garbled(format_args!("{line:?} gives no machine position")));
+                    return Report::parse(&line).ok_or_else(|| {
+                        garbled(format_args!("{line:?} gives no machine position"))
+                    });
                 }
             }
         });
@@ -144,7 +149,10 @@ impl Grbl {
             false => Err(STAGE.error(Remedy::Operator, advice)),
         };
         require(setting(13) == 0.0, "GRBL reports inches: send it $13=0")?;
-        require(setting(10) % 2.0 == 1.0, "GRBL reports work coordinates: send it $10=1")?;
+        require(
+            setting(10) % 2.0 == 1.0,
+            "GRBL reports work coordinates: send it $10=1",
+        )?;
         require(
             setting(22) == 1.0,
             "GRBL's homing is off, so every reset would shift its coordinates: fit limit switches and send it $22=1",
@@ -200,8 +208,12 @@ impl Controller for Grbl {
             }
             _ => (Instant::now(), self.report().await?),
         };
-        let [x_mm, y_mm] = self.axes.map(|axis| report.machine_mm.get(usize::from(axis.number) - 1).copied());
-        let (x_mm, y_mm) = x_mm.zip(y_mm).ok_or_else(|| unanswered("?", garbled("an axis is missing")))?;
+        let [x_mm, y_mm] = self
+            .axes
+            .map(|axis| report.machine_mm.get(usize::from(axis.number) - 1).copied());
+        let (x_mm, y_mm) = x_mm
+            .zip(y_mm)
+            .ok_or_else(|| unanswered("?", garbled("an axis is missing")))?;
         let locked = (report.state == "Alarm").then(|| "GRBL is locked until it is homed".into());
         let status = Status {
             position: Position::new(x_mm, y_mm),
@@ -228,7 +240,10 @@ impl Controller for Grbl {
         let feed_mm_min = 60.0 * self.speed_mm_s;
         (self.resting, self.activity) = (None, Some(Activity::Moving));
         let (x_mm, y_mm) = (target.x_mm, target.y_mm);
-        self.command(&format!("G21 G90 G94 G53 G1 {x}{x_mm:.4} {y}{y_mm:.4} F{feed_mm_min:.2}")).await?;
+        self.command(&format!(
+            "G21 G90 G94 G53 G1 {x}{x_mm:.4} {y}{y_mm:.4} F{feed_mm_min:.2}"
+        ))
+        .await?;
         // That `ok` means "queued", and a report can still say Idle. A dwell waits for the motors.
         self.await_motion("G4 P0.01").await
     }
@@ -237,8 +252,14 @@ impl Controller for Grbl {
         self.resting = None;
         // GRBL answers nothing while it homes, and a reset during a move would lose the position.
         if self.activity.take() != Some(Activity::Homing) && self.lost.is_none() {
-            self.wire.write(b"!").await.map_err(|error| unanswered("!", error))?;
-            while matches!(self.report().await?.state.as_str(), "Run" | "Jog" | "Hold:1") {
+            self.wire
+                .write(b"!")
+                .await
+                .map_err(|error| unanswered("!", error))?;
+            while matches!(
+                self.report().await?.state.as_str(),
+                "Run" | "Jog" | "Hold:1"
+            ) {
                 tokio::time::sleep(REPORT_INTERVAL).await;
             }
         }
@@ -253,8 +274,16 @@ mod tests {
     #[test]
     fn only_machine_positions_are_read() {
         let report = Report::parse("<Hold:0|MPos:-1.500,2.000,0.000|FS:0,0|WCO:9,9,9>").unwrap();
-        assert_eq!((&*report.state, &report.machine_mm[..]), ("Hold:0", &[-1.5, 2.0, 0.0][..]));
-        for other in ["<Idle|WPos:1,2,3>", "<Idle|MPos:1,nan,3>", "<Idle|MPos:1,2", "ok"] {
+        assert_eq!(
+            (&*report.state, &report.machine_mm[..]),
+            ("Hold:0", &[-1.5, 2.0, 0.0][..])
+        );
+        for other in [
+            "<Idle|WPos:1,2,3>",
+            "<Idle|MPos:1,nan,3>",
+            "<Idle|MPos:1,2",
+            "ok",
+        ] {
             assert_eq!(Report::parse(other), None, "{other}");
         }
     }

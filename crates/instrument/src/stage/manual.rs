@@ -14,7 +14,10 @@ pub(super) struct Manual {
 
 impl Manual {
     pub fn new(config: &StageConfig) -> Self {
-        Self { config: config.clone(), placed: None }
+        Self {
+            config: config.clone(),
+            placed: None,
+        }
     }
 }
 
@@ -48,7 +51,12 @@ impl Stage for Manual {
     }
 
     async fn confirm(&mut self) -> Result<()> {
-        let unknown = || STAGE.error(Remedy::Reconnect, "the probe has not been placed: move to a position first");
+        let unknown = || {
+            STAGE.error(
+                Remedy::Reconnect,
+                "the probe has not been placed: move to a position first",
+            )
+        };
         self.placed.map(drop).ok_or_else(unknown)
     }
 

@@ -60,8 +60,15 @@ pub(super) async fn open<C: Controller>(config: &StageConfig) -> Result<Box<dyn 
         message: format!("on {port}, {}", error.message),
         ..error
     })?;
-    let motorised = Motorised { config: config.clone(), controller, resting_at: None };
-    Ok(Box::new(Handle { identity, owner: Owner::spawn(motorised) }))
+    let motorised = Motorised {
+        config: config.clone(),
+        controller,
+        resting_at: None,
+    };
+    Ok(Box::new(Handle {
+        identity,
+        owner: Owner::spawn(motorised),
+    }))
 }
 
 struct Motorised<C> {
@@ -92,7 +99,10 @@ impl<C: Controller> Motorised<C> {
         let stopped = finish("braking", LONGEST_BRAKING, self.controller.stop()).await;
         outcome.unwrap_or_else(|| {
             stopped?;
-            Err(STAGE.error(Remedy::Cancelled, "the move was cancelled, and the stage has stopped"))
+            Err(STAGE.error(
+                Remedy::Cancelled,
+                "the move was cancelled, and the stage has stopped",
+            ))
         })
     }
 
@@ -142,7 +152,10 @@ impl<C: Controller> Motorised<C> {
 
     async fn confirm(&mut self) -> Result<()> {
         let target = self.resting_at.take().ok_or_else(|| {
-            STAGE.error(Remedy::Reconnect, "the probe is at no known position: move to one first")
+            STAGE.error(
+                Remedy::Reconnect,
+                "the probe is at no known position: move to one first",
+            )
         })?;
         self.check(target).await?;
         self.resting_at = Some(target);
@@ -159,17 +172,29 @@ impl<C: Controller> Motorised<C> {
 
     fn problem(&self, status: &Status, target: Position) -> Option<String> {
         let near = |is: f64, wanted: f64| (is - wanted).abs() <= self.config.tolerance_mm;
-        let there = near(status.position.x_mm, target.x_mm) && near(status.position.y_mm, target.y_mm);
+        let there =
+            near(status.position.x_mm, target.x_mm) && near(status.position.y_mm, target.y_mm);
         (status.lost.clone().or(status.disturbed.clone()))
             .or_else(|| status.moving.then(|| "it is moving".into()))
-            .or_else(|| (!there).then(|| format!("the probe is at {}, not at {target}", status.position)))
+            .or_else(|| {
+                (!there).then(|| format!("the probe is at {}, not at {target}", status.position))
+            })
     }
 }
 
-async fn finish(what: &str, allowed: Duration, motion: impl Future<Output = Result<()>>) -> Result<()> {
-    tokio::time::timeout(allowed, motion).await.unwrap_or_else(|_| {
-        Err(obstructed(format_args!("{what} did not end within {:.1} s", allowed.as_secs_f64())))
-    })
+async fn finish(
+    what: &str,
+    allowed: Duration,
+    motion: impl Future<Output = Result<()>>,
+) -> Result<()> {
+    tokio::time::timeout(allowed, motion)
+        .await
+        .unwrap_or_else(|_| {
+            Err(obstructed(format_args!(
+                "{what} did not end within {:.1} s",
+                allowed.as_secs_f64()
+            )))
+        })
 }
 
 pub(super) fn obstructed(problem: impl Display) -> Error {
@@ -207,7 +232,9 @@ impl<C: Controller> Stage for Handle<C> {
     async fn move_to(&mut self, target: Position, cancel: &CancellationToken) -> Result<Position> {
         let cancel = cancel.child_token();
         let _stop_if_dropped = cancel.clone().drop_guard();
-        self.owner.run(move |stage| Box::pin(stage.move_to(target, cancel))).await
+        self.owner
+            .run(move |stage| Box::pin(stage.move_to(target, cancel)))
+            .await
     }
 
     async fn placed_by_hand(&mut self, _: Position) -> Result<()> {

@@ -50,7 +50,15 @@ impl Reply {
         let number = |word: &str| word.parse().map_err(|_| unreadable());
         match body.splitn(7, ' ').collect::<Vec<_>>()[..] {
             [_, _, "OK" | "RJ", ..] => Ok(None),
-            [device, axis, id, verdict @ ("OK" | "RJ"), motion @ ("IDLE" | "BUSY"), flag, data] => Ok(Some(Self {
+            [
+                device,
+                axis,
+                id,
+                verdict @ ("OK" | "RJ"),
+                motion @ ("IDLE" | "BUSY"),
+                flag,
+                data,
+            ] => Ok(Some(Self {
                 address: [number(device)?, number(axis)?, number(id)?],
                 accepted: verdict == "OK",
                 busy: motion == "BUSY",
@@ -84,7 +92,9 @@ impl Zaber {
                 }
             }
         });
-        exchange.await.map_err(|error| unanswered(&format!("/{device} {axis} {command}"), error))
+        exchange
+            .await
+            .map_err(|error| unanswered(&format!("/{device} {axis} {command}"), error))
     }
 
     async fn command(&mut self, axis: Axis, command: &str) -> Result<Reply> {
@@ -94,7 +104,12 @@ impl Zaber {
                 reply = self.exchange(axis.device, axis.number, command).await?;
             }
         }
-        let rejection = || format!("the {} axis rejected {command:?} with {}", axis.name, reply.data);
+        let rejection = || {
+            format!(
+                "the {} axis rejected {command:?} with {}",
+                axis.name, reply.data
+            )
+        };
         match (reply.accepted, reply.data.as_str()) {
             (true, _) => Ok(reply),
             (_, "BADAXIS") => Err(STAGE.refusal(format_args!(
@@ -111,8 +126,12 @@ impl Zaber {
 
     async fn millimetres(&mut self, axis: Axis, query: &str) -> Result<(f64, Reply)> {
         let reply = self.command(axis, query).await?;
-        let steps: i64 = (reply.data.parse())
-            .map_err(|_| unanswered(query, garbled(format_args!("{:?} is not a number", reply.data))))?;
+        let steps: i64 = (reply.data.parse()).map_err(|_| {
+            unanswered(
+                query,
+                garbled(format_args!("{:?} is not a number", reply.data)),
+            )
+        })?;
         // To the nanometre, so that 500,000 steps of 0.1 µm read as 50 mm.
         Ok(((steps as f64 * axis.step_mm * 1e6).round() / 1e6, reply))
     }
@@ -177,9 +196,15 @@ impl Controller for Zaber {
 
     async fn travel(&mut self, target: Position) -> Result<()> {
         for (axis, mm) in self.axes.into_iter().zip([target.x_mm, target.y_mm]) {
-            let speed = (self.speed_mm_s / axis.step_mm * SPEED_UNIT).round().max(1.0);
+            let speed = (self.speed_mm_s / axis.step_mm * SPEED_UNIT)
+                .round()
+                .max(1.0);
             self.command(axis, &format!("set maxspeed {speed}")).await?;
-            self.command(axis, &format!("move abs {}", (mm / axis.step_mm).round() as i64)).await?;
+            self.command(
+                axis,
+                &format!("move abs {}", (mm / axis.step_mm).round() as i64),
+            )
+            .await?;
         }
         self.until_at_rest().await
     }
@@ -199,13 +224,19 @@ mod tests {
     #[test]
     fn checksums_match_those_of_zabers_own_library() {
         assert_eq!(packet([1, 1, 2], "home"), "/1 1 02 home:33\n");
-        assert_eq!(packet([1, 1, 4], "move abs 1234"), "/1 1 04 move abs 1234:E3\n");
+        assert_eq!(
+            packet([1, 1, 4], "move abs 1234"),
+            "/1 1 04 move abs 1234:E3\n"
+        );
     }
 
     #[test]
     fn only_intact_replies_count() {
         let reply = Reply::parse("@01 2 07 OK BUSY WR 20000").unwrap().unwrap();
-        assert_eq!((reply.address, reply.busy, &*reply.flag, &*reply.data), ([1, 2, 7], true, "WR", "20000"));
+        assert_eq!(
+            (reply.address, reply.busy, &*reply.flag, &*reply.data),
+            ([1, 2, 7], true, "WR", "20000")
+        );
         for other in ["!01 1 IDLE --", "#01 0 help", "@01 1 OK IDLE -- 0"] {
             assert_eq!(Reply::parse(other).unwrap(), None);
         }

@@ -20,7 +20,11 @@ pub(super) fn header(reply: &[u8]) -> io::Result<Option<(usize, usize)>> {
             None if reply.len() < MAX_HEADER_BYTES => return Ok(None),
             None => return Err(garbled("a block's header has no end")),
         },
-        _ => return Err(garbled("the reply is not a binary block of definite length")),
+        _ => {
+            return Err(garbled(
+                "the reply is not a binary block of definite length",
+            ));
+        }
     };
     str::from_utf8(digits)
         .ok()
@@ -66,7 +70,13 @@ mod tests {
 
     #[test]
     fn refuses_wrong_lengths() {
-        for (header, tail) in [("#0", "\n"), ("#17", "\n"), ("#2+8", "\n"), ("#18", "x\n"), ("", "\n")] {
+        for (header, tail) in [
+            ("#0", "\n"),
+            ("#17", "\n"),
+            ("#2+8", "\n"),
+            ("#18", "x\n"),
+            ("", "\n"),
+        ] {
             let reply = [header.as_bytes(), PAYLOAD, tail.as_bytes()].concat();
             assert!(doubles(&reply, 1).is_err(), "{header}");
         }

@@ -55,14 +55,30 @@ impl Hislip {
 
     pub async fn open(host: &str, port: u16, device: &str) -> io::Result<Self> {
         let mut synchronous = Wire::connect(host, port).await?;
-        write(&mut synchronous, INITIALIZE, 0, VERSION_AND_VENDOR, device.as_bytes()).await?;
+        write(
+            &mut synchronous,
+            INITIALIZE,
+            0,
+            VERSION_AND_VENDOR,
+            device.as_bytes(),
+        )
+        .await?;
         let welcome = expect(&mut synchronous, INITIALIZE + 1).await?;
         let mut asynchronous = Wire::connect(host, port).await?;
-        write(&mut asynchronous, ASYNC_INITIALIZE, 0, welcome.parameter & 0xFFFF, &[]).await?;
+        write(
+            &mut asynchronous,
+            ASYNC_INITIALIZE,
+            0,
+            welcome.parameter & 0xFFFF,
+            &[],
+        )
+        .await?;
         expect(&mut asynchronous, ASYNC_INITIALIZE + 1).await?;
         let ours = (MAX_PAYLOAD_BYTES as u64).to_be_bytes();
         write(&mut asynchronous, ASYNC_MAX_MESSAGE_SIZE, 0, 0, &ours).await?;
-        let theirs = expect(&mut asynchronous, ASYNC_MAX_MESSAGE_SIZE + 1).await?.payload;
+        let theirs = expect(&mut asynchronous, ASYNC_MAX_MESSAGE_SIZE + 1)
+            .await?
+            .payload;
         let max_write_bytes = <[u8; 8]>::try_from(theirs)
             .map(|size| u64::from_be_bytes(size).min(MAX_PAYLOAD_BYTES as u64) as usize)
             .ok()
@@ -80,9 +96,15 @@ impl Hislip {
         write(&mut self.asynchronous, ASYNC_DEVICE_CLEAR, 0, 0, &[]).await?;
         expect(&mut self.asynchronous, ASYNC_DEVICE_CLEAR_ACKNOWLEDGE).await?;
         write(&mut self.synchronous, DEVICE_CLEAR_COMPLETE, 0, 0, &[]).await?;
-        match expect(&mut self.synchronous, DEVICE_CLEAR_COMPLETE + 1).await?.control & OVERLAPPED {
+        match expect(&mut self.synchronous, DEVICE_CLEAR_COMPLETE + 1)
+            .await?
+            .control
+            & OVERLAPPED
+        {
             0 => Ok(()),
-            _ => Err(garbled("the HiSLIP server insists on overlapped mode; use VXI-11 or a socket")),
+            _ => Err(garbled(
+                "the HiSLIP server insists on overlapped mode; use VXI-11 or a socket",
+            )),
         }
     }
 }
@@ -92,7 +114,11 @@ impl Link for Hislip {
     async fn send(&mut self, message: &[u8], _: Duration) -> io::Result<()> {
         let mut pieces = message.chunks(self.max_write_bytes).peekable();
         while let Some(piece) = pieces.next() {
-            let kind = if pieces.peek().is_some() { DATA } else { DATA_END };
+            let kind = if pieces.peek().is_some() {
+                DATA
+            } else {
+                DATA_END
+            };
             let control = std::mem::take(&mut self.reply_delivered).into();
             write(&mut self.synchronous, kind, control, self.next_id, piece).await?;
             self.next_id = self.next_id.wrapping_add(2);
@@ -123,9 +149,20 @@ impl Link for Hislip {
     }
 }
 
-async fn write(wire: &mut Wire, kind: u8, control: u8, parameter: u32, payload: &[u8]) -> io::Result<()> {
+async fn write(
+    wire: &mut Wire,
+    kind: u8,
+    control: u8,
+    parameter: u32,
+    payload: &[u8],
+) -> io::Result<()> {
     let length = (payload.len() as u64).to_be_bytes();
-    let packet = [&[b'H', b'S', kind, control][..], &parameter.to_be_bytes(), &length, payload];
+    let packet = [
+        &[b'H', b'S', kind, control][..],
+        &parameter.to_be_bytes(),
+        &length,
+        payload,
+    ];
     wire.write(&packet.concat()).await
 }
 
@@ -134,7 +171,9 @@ async fn read(wire: &mut Wire) -> io::Result<Packet> {
     let [b'H', b'S', kind, control, a, b, c, d, ref length @ ..] = header[..] else {
         return Err(garbled("the reply is not HiSLIP"));
     };
-    let length = length.iter().fold(0u64, |sum, &byte| sum << 8 | u64::from(byte));
+    let length = length
+        .iter()
+        .fold(0u64, |sum, &byte| sum << 8 | u64::from(byte));
     if length > MAX_PAYLOAD_BYTES as u64 {
         return Err(too_long(MAX_PAYLOAD_BYTES));
     }
@@ -143,7 +182,12 @@ async fn read(wire: &mut Wire) -> io::Result<Packet> {
         let text = String::from_utf8_lossy(&payload[..payload.len().min(200)]);
         return Err(garbled(format_args!("HiSLIP error {control}, {text:?}")));
     }
-    Ok(Packet { kind, control, parameter: u32::from_be_bytes([a, b, c, d]), payload })
+    Ok(Packet {
+        kind,
+        control,
+        parameter: u32::from_be_bytes([a, b, c, d]),
+        payload,
+    })
 }
 
 async fn expect(wire: &mut Wire, kind: u8) -> io::Result<Packet> {
@@ -154,5 +198,7 @@ async fn expect(wire: &mut Wire, kind: u8) -> io::Result<Packet> {
 }
 
 fn unexpected(kind: u8) -> io::Error {
-    garbled(format_args!("a HiSLIP message of type {kind} is out of place"))
+    garbled(format_args!(
+        "a HiSLIP message of type {kind} is out of place"
+    ))
 }

@@ -36,7 +36,11 @@ pub(crate) trait Link: Send {
 }
 
 impl Resource {
-    pub async fn connect(&self, portmapper_port: u16, patience: Duration) -> io::Result<Box<dyn Link>> {
+    pub async fn connect(
+        &self,
+        portmapper_port: u16,
+        patience: Duration,
+    ) -> io::Result<Box<dyn Link>> {
         Ok(match self {
             Self::Vxi11 { host, port, device } => {
                 let port = match port {
@@ -68,7 +72,11 @@ pub(crate) async fn receive_from(bytes: &[u8], limit_bytes: usize) -> [io::Resul
     let patience = Duration::ZERO;
     [
         socket::Socket(wire()).receive(limit_bytes, patience).await,
-        hislip::Hislip::new(wire(), wire(), 1024).receive(limit_bytes, patience).await,
-        vxi11::Vxi11::new(wire()).receive(limit_bytes, patience).await,
+        hislip::Hislip::new(wire(), wire(), 1024)
+            .receive(limit_bytes, patience)
+            .await,
+        vxi11::Vxi11::new(wire())
+            .receive(limit_bytes, patience)
+            .await,
     ]
 }

@@ -7,9 +7,20 @@ const HISLIP_PORT: u16 = 4880;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Resource {
     /// Without a port, the portmapper is asked for it.
-    Vxi11 { host: String, port: Option<u16>, device: String },
-    Hislip { host: String, port: u16, device: String },
-    Socket { host: String, port: u16 },
+    Vxi11 {
+        host: String,
+        port: Option<u16>,
+        device: String,
+    },
+    Hislip {
+        host: String,
+        port: u16,
+        device: String,
+    },
+    Socket {
+        host: String,
+        port: u16,
+    },
 }
 
 impl FromStr for Resource {
@@ -26,7 +37,9 @@ impl FromStr for Resource {
 fn parse(text: &str) -> Option<Resource> {
     let (interface, address) = text.split_once("::")?;
     let unnumbered = interface.trim_end_matches(|symbol: char| symbol.is_ascii_digit());
-    if !unnumbered.eq_ignore_ascii_case("TCPIP") || !text.bytes().all(|byte| byte.is_ascii_graphic()) {
+    if !unnumbered.eq_ignore_ascii_case("TCPIP")
+        || !text.bytes().all(|byte| byte.is_ascii_graphic())
+    {
         return None;
     }
     // An IPv6 address has colons of its own, so VISA puts it in brackets.
@@ -40,7 +53,9 @@ fn parse(text: &str) -> Option<Resource> {
         "" => None,
         suffix => Some(port_number(suffix.strip_prefix(',')?)?),
     };
-    let is_socket = fields.pop_if(|class| class.eq_ignore_ascii_case("SOCKET")).is_some();
+    let is_socket = fields
+        .pop_if(|class| class.eq_ignore_ascii_case("SOCKET"))
+        .is_some();
     if !is_socket {
         fields.pop_if(|class| class.eq_ignore_ascii_case("INSTR"));
     }
@@ -51,7 +66,10 @@ fn parse(text: &str) -> Option<Resource> {
     };
     let lower_case = device.to_ascii_lowercase();
     match (is_socket, lower_case.starts_with("hislip"), core_port) {
-        (true, _, None) => Some(Resource::Socket { host, port: port_number(device)? }),
+        (true, _, None) => Some(Resource::Socket {
+            host,
+            port: port_number(device)?,
+        }),
         (false, true, None) => {
             let (device, port) = match lower_case.split_once(',') {
                 Some((device, port)) => (device.to_owned(), port_number(port)?),
@@ -60,9 +78,11 @@ fn parse(text: &str) -> Option<Resource> {
             Some(Resource::Hislip { host, port, device })
         }
         // A bare number is a socket's port whose `::SOCKET` was forgotten.
-        (false, false, port) if port_number(device).is_none() => {
-            Some(Resource::Vxi11 { host, port, device: device.to_owned() })
-        }
+        (false, false, port) if port_number(device).is_none() => Some(Resource::Vxi11 {
+            host,
+            port,
+            device: device.to_owned(),
+        }),
         _ => None,
     }
 }
@@ -77,16 +97,36 @@ mod tests {
 
     #[test]
     fn reads_each_form() {
-        let vxi11 = |host: &str, port, device: &str| Resource::Vxi11 { host: host.into(), port, device: device.into() };
-        let hislip = |port| Resource::Hislip { host: "vna".into(), port, device: "hislip0".into() };
+        let vxi11 = |host: &str, port, device: &str| Resource::Vxi11 {
+            host: host.into(),
+            port,
+            device: device.into(),
+        };
+        let hislip = |port| Resource::Hislip {
+            host: "vna".into(),
+            port,
+            device: "hislip0".into(),
+        };
         for (text, expected) in [
             ("TCPIP::vna::INSTR", vxi11("vna", None, "inst0")),
             ("tcpip0::vna", vxi11("vna", None, "inst0")),
-            ("TCPIP::vna,99::inst1::INSTR", vxi11("vna", Some(99), "inst1")),
-            ("TCPIP::[::1]::gpib0,16::instr", vxi11("::1", None, "gpib0,16")),
+            (
+                "TCPIP::vna,99::inst1::INSTR",
+                vxi11("vna", Some(99), "inst1"),
+            ),
+            (
+                "TCPIP::[::1]::gpib0,16::instr",
+                vxi11("::1", None, "gpib0,16"),
+            ),
             ("TCPIP0::vna::HiSLIP0::INSTR", hislip(4880)),
             ("TCPIP::vna::hislip0,4881::INSTR", hislip(4881)),
-            (" TCPIP::vna::5025::SOCKET ", Resource::Socket { host: "vna".into(), port: 5025 }),
+            (
+                " TCPIP::vna::5025::SOCKET ",
+                Resource::Socket {
+                    host: "vna".into(),
+                    port: 5025,
+                },
+            ),
         ] {
             assert_eq!(text.parse(), Ok(expected), "{text}");
         }

@@ -17,7 +17,12 @@ pub(super) struct RpcClient {
 
 impl RpcClient {
     pub fn new(wire: Wire, program: u32, version: u32) -> Self {
-        Self { wire, program, version, xid: 0 }
+        Self {
+            wire,
+            program,
+            version,
+            xid: 0,
+        }
     }
 
     /// Calls a procedure whose arguments are `words`, and perhaps a string after them.
@@ -30,7 +35,19 @@ impl RpcClient {
     ) -> io::Result<Xdr> {
         self.xid = self.xid.wrapping_add(1);
         // The record mark comes first; the four zeros are an empty credential and verifier.
-        let header = [0, self.xid, 0, 2, self.program, self.version, procedure, 0, 0, 0, 0];
+        let header = [
+            0,
+            self.xid,
+            0,
+            2,
+            self.program,
+            self.version,
+            procedure,
+            0,
+            0,
+            0,
+            0,
+        ];
         let mut record = Vec::with_capacity(128);
         for word in header.iter().chain(words) {
             record.extend_from_slice(&word.to_be_bytes());
@@ -58,7 +75,12 @@ impl RpcClient {
         let (mut bytes, mut at) = (Vec::new(), 0);
         loop {
             let arrived = self.wire.peek(at + 4).await?;
-            let mark = u32::from_be_bytes([arrived[at], arrived[at + 1], arrived[at + 2], arrived[at + 3]]);
+            let mark = u32::from_be_bytes([
+                arrived[at],
+                arrived[at + 1],
+                arrived[at + 2],
+                arrived[at + 3],
+            ]);
             let (start, length) = (at + 4, (mark & !LAST_FRAGMENT) as usize);
             at = start + length;
             // The second bound stops an endless run of empty fragments.

@@ -47,7 +47,11 @@ pub(crate) async fn open_serial(
             )
         });
     }
-    let flow = if rts_cts { FlowControl::Hardware } else { FlowControl::None };
+    let flow = if rts_cts {
+        FlowControl::Hardware
+    } else {
+        FlowControl::None
+    };
     let opened = SerialStream::open(&tokio_serial::new(port, baud).flow_control(flow));
     opened.map(Wire::new).map_err(|error| {
         let advice = match error.kind() {
@@ -80,13 +84,18 @@ pub fn serial_ports() -> io::Result<Vec<SerialPortInfo>> {
         description: match port.port_type {
             SerialPortType::UsbPort(usb) => {
                 let product = usb.product.unwrap_or_default();
-                format!("USB {:04x}:{:04x} {product}", usb.vid, usb.pid).trim_end().to_owned()
+                format!("USB {:04x}:{:04x} {product}", usb.vid, usb.pid)
+                    .trim_end()
+                    .to_owned()
             }
             _ => String::new(),
         },
         name: stable_name(&port.port_name).unwrap_or(port.port_name),
     };
-    Ok(serialport::available_ports()?.into_iter().map(describe).collect())
+    Ok(serialport::available_ports()?
+        .into_iter()
+        .map(describe)
+        .collect())
 }
 
 /// The name under /dev/serial/by-id, which survives replugging.
@@ -94,6 +103,9 @@ fn stable_name(device: &str) -> Option<String> {
     std::fs::read_dir("/dev/serial/by-id")
         .ok()?
         .filter_map(|entry| Some(entry.ok()?.path()))
-        .find(|link| link.canonicalize().is_ok_and(|target| target.as_os_str() == device))
+        .find(|link| {
+            link.canonicalize()
+                .is_ok_and(|target| target.as_os_str() == device)
+        })
         .map(|link| link.display().to_string())
 }

@@ -29,15 +29,26 @@ const READ_REQUEST_BYTES: usize = 1 << 20;
 
 pub(super) async fn core_port(host: &str, portmapper_port: u16) -> io::Result<u16> {
     const ADVICE: &str = "enable VXI-11 on the analyser (\"SICL\" on a Keysight), or use HiSLIP";
-    let wire = Wire::connect(host, portmapper_port).await.map_err(|error| {
-        io::Error::new(error.kind(), format!("no portmapper on port {portmapper_port}: {error}; {ADVICE}"))
-    })?;
+    let wire = Wire::connect(host, portmapper_port)
+        .await
+        .map_err(|error| {
+            io::Error::new(
+                error.kind(),
+                format!("no portmapper on port {portmapper_port}: {error}; {ADVICE}"),
+            )
+        })?;
     let mut portmapper = RpcClient::new(wire, PORTMAPPER_PROGRAM, 2);
-    let mut reply = portmapper.call(GET_PORT, &[CORE_PROGRAM, 1, TCP, 0], None, 0).await?;
+    let mut reply = portmapper
+        .call(GET_PORT, &[CORE_PROGRAM, 1, TCP, 0], None, 0)
+        .await?;
     u16::try_from(reply.word()?)
         .ok()
         .filter(|&port| port != 0)
-        .ok_or_else(|| garbled(format_args!("the portmapper knows no VXI-11 server; {ADVICE}")))
+        .ok_or_else(|| {
+            garbled(format_args!(
+                "the portmapper knows no VXI-11 server; {ADVICE}"
+            ))
+        })
 }
 
 pub(super) struct Vxi11 {
@@ -58,13 +69,20 @@ impl Vxi11 {
     pub async fn open(wire: Wire, device: &str, patience: Duration) -> io::Result<Self> {
         let mut link = Self::new(wire);
         let arguments = [std::process::id(), 0, LOCK_TIMEOUT_MS];
-        let mut reply = link.call(CREATE_LINK, &arguments, Some(device.as_bytes())).await?;
+        let mut reply = link
+            .call(CREATE_LINK, &arguments, Some(device.as_bytes()))
+            .await?;
         link.link_id = reply.word()?;
         let _abort_port = reply.word()?;
         link.max_write_bytes = (reply.word()? as usize).max(1);
         // An earlier client may have left a reply unread.
         let arguments = [link.link_id, 0, LOCK_TIMEOUT_MS, milliseconds(patience)];
-        match link.rpc.call(DEVICE_CLEAR, &arguments, None, 0).await?.word()? {
+        match link
+            .rpc
+            .call(DEVICE_CLEAR, &arguments, None, 0)
+            .await?
+            .word()?
+        {
             0 | UNSUPPORTED => Ok(link),
             code => {
                 let _ = link.close().await;
@@ -74,8 +92,16 @@ impl Vxi11 {
     }
 
     /// Any reply may be preceded by that of an abandoned read, hence the generous limit.
-    async fn call(&mut self, procedure: u32, words: &[u32], opaque: Option<&[u8]>) -> io::Result<Xdr> {
-        let mut reply = self.rpc.call(procedure, words, opaque, READ_REQUEST_BYTES).await?;
+    async fn call(
+        &mut self,
+        procedure: u32,
+        words: &[u32],
+        opaque: Option<&[u8]>,
+    ) -> io::Result<Xdr> {
+        let mut reply = self
+            .rpc
+            .call(procedure, words, opaque, READ_REQUEST_BYTES)
+            .await?;
         match reply.word()? {
             0 => Ok(reply),
             code => Err(device_error(code)),
@@ -88,9 +114,16 @@ impl Link for Vxi11 {
     async fn send(&mut self, mut message: &[u8], patience: Duration) -> io::Result<()> {
         while !message.is_empty() {
             let chunk = &message[..message.len().min(self.max_write_bytes)];
-            let flags = if chunk.len() == message.len() { FLAG_END } else { 0 };
+            let flags = if chunk.len() == message.len() {
+                FLAG_END
+            } else {
+                0
+            };
             let arguments = [self.link_id, milliseconds(patience), LOCK_TIMEOUT_MS, flags];
-            let taken = self.call(DEVICE_WRITE, &arguments, Some(chunk)).await?.word()? as usize;
+            let taken = self
+                .call(DEVICE_WRITE, &arguments, Some(chunk))
+                .await?
+                .word()? as usize;
             if taken > chunk.len() {
                 return Err(garbled("the instrument claims more bytes than it was sent"));
             }
@@ -101,7 +134,14 @@ impl Link for Vxi11 {
 
     async fn receive(&mut self, limit_bytes: usize, patience: Duration) -> io::Result<Vec<u8>> {
         let request_bytes = READ_REQUEST_BYTES as u32;
-        let arguments = [self.link_id, request_bytes, milliseconds(patience), LOCK_TIMEOUT_MS, 0, 0];
+        let arguments = [
+            self.link_id,
+            request_bytes,
+            milliseconds(patience),
+            LOCK_TIMEOUT_MS,
+            0,
+            0,
+        ];
         let mut message = Vec::new();
         loop {
             let mut reply = self.call(DEVICE_READ, &arguments, None).await?;
@@ -119,7 +159,9 @@ impl Link for Vxi11 {
     }
 
     async fn close(&mut self) -> io::Result<()> {
-        self.call(DESTROY_LINK, &[self.link_id], None).await.map(drop)
+        self.call(DESTROY_LINK, &[self.link_id], None)
+            .await
+            .map(drop)
     }
 }
 

@@ -35,7 +35,10 @@ impl Wire {
 
     /// A peer that sends `bytes`, hears nothing, and hangs up.
     pub fn replaying(bytes: &[u8]) -> Self {
-        Self::new(tokio::io::join(io::Cursor::new(bytes.to_vec()), tokio::io::sink()))
+        Self::new(tokio::io::join(
+            io::Cursor::new(bytes.to_vec()),
+            tokio::io::sink(),
+        ))
     }
 
     pub async fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
@@ -88,8 +91,10 @@ pub(crate) async fn within<T>(
     deadline: Duration,
     operation: impl Future<Output = io::Result<T>>,
 ) -> io::Result<T> {
-    tokio::time::timeout(deadline, operation).await.unwrap_or_else(|_| {
-        let message = format!("no reply within {:.2} s", deadline.as_secs_f64());
-        Err(io::Error::new(io::ErrorKind::TimedOut, message))
-    })
+    tokio::time::timeout(deadline, operation)
+        .await
+        .unwrap_or_else(|_| {
+            let message = format!("no reply within {:.2} s", deadline.as_secs_f64());
+            Err(io::Error::new(io::ErrorKind::TimedOut, message))
+        })
 }

@@ -105,7 +105,10 @@ impl VnaConfig {
 
     pub(super) fn parsed_resource(&self) -> Result<Resource> {
         self.resource.parse().map_err(|advice| {
-            VNA.refusal(format_args!("vna.resource is {:?}: {advice}", self.resource))
+            VNA.refusal(format_args!(
+                "vna.resource is {:?}: {advice}",
+                self.resource
+            ))
         })
     }
 }

@@ -29,7 +29,11 @@ pub(super) const fn watched(
     query: &'static str,
     required: &'static [&'static str],
 ) -> Watched {
-    Watched { name, query, required }
+    Watched {
+        name,
+        query,
+        required,
+    }
 }
 
 pub(super) const ON: &[&str] = &["1", "ON"];
@@ -52,7 +56,12 @@ pub(super) trait Dialect: Send + Sync {
     async fn define_matrix(&self, session: &mut Session, ports: &[u16]) -> Result<Readout>;
 
     /// Prepares one parameter for reading on its own, and gives the query for it.
-    async fn single_trace(&self, session: &mut Session, receiver: u16, source: u16) -> Result<String>;
+    async fn single_trace(
+        &self,
+        session: &mut Session,
+        receiver: u16,
+        source: u16,
+    ) -> Result<String>;
 
     /// Whether correction, which is on, uses interpolated terms.
     async fn correction(&self, session: &mut Session) -> Result<Correction>;

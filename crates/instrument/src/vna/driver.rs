@@ -95,7 +95,10 @@ impl Analyser {
         self.send_settings(&request).await?;
         let mut ascending = request.ports.clone();
         ascending.sort_unstable();
-        let readout = self.dialect.define_matrix(&mut self.session, &ascending).await?;
+        let readout = self
+            .dialect
+            .define_matrix(&mut self.session, &ascending)
+            .await?;
         let settings = self.read_settings(&request, &readout.axis_query).await?;
         self.rf_may_be_on = true;
         self.session.command("OUTP ON").await?;
@@ -126,7 +129,10 @@ impl Analyser {
         // A calibration brings its own power, which may be above the limit.
         self.session.command("*CLS;:OUTP OFF").await?;
         if let Some(name) = &self.config.calibration {
-            let loaded = self.session.command(&self.dialect.load_calibration(name)).await;
+            let loaded = self
+                .session
+                .command(&self.dialect.load_calibration(name))
+                .await;
             loaded.map_err(|error| Error {
                 message: format!("cannot load vna.calibration {name:?}: {}", error.message),
                 ..error
@@ -141,8 +147,15 @@ impl Analyser {
             format!("SENS1:FREQ:STAR {}", request.start_hz),
             format!("SENS1:FREQ:STOP {}", request.stop_hz),
             format!("SOUR1:POW {}", request.power_dbm),
-            format!("{} {}", self.dialect.if_bandwidth_header(), request.if_bandwidth_hz),
-            format!("SENS1:AVER:COUN {};:SENS1:AVER:STAT {averaging}", request.averages),
+            format!(
+                "{} {}",
+                self.dialect.if_bandwidth_header(),
+                request.if_bandwidth_hz
+            ),
+            format!(
+                "SENS1:AVER:COUN {};:SENS1:AVER:STAT {averaging}",
+                request.averages
+            ),
         ]);
         for command in &commands {
             self.session.command(command).await?;
@@ -150,23 +163,41 @@ impl Analyser {
         Ok(())
     }
 
-    async fn read_settings(&mut self, request: &VnaRequest, axis_query: &str) -> Result<VnaSettings> {
+    async fn read_settings(
+        &mut self,
+        request: &VnaRequest,
+        axis_query: &str,
+    ) -> Result<VnaSettings> {
         let session = &mut self.session;
         let points: f64 = session.fact("SENS1:SWE:POIN?").await?;
         accepted("points", request.points.into(), points, 0.0)?;
-        let frequencies_hz = session.doubles_twice(axis_query, request.points as usize).await?;
+        let frequencies_hz = session
+            .doubles_twice(axis_query, request.points as usize)
+            .await?;
         let ends = [frequencies_hz[0], frequencies_hz[frequencies_hz.len() - 1]];
         for (asked_hz, is_hz) in [request.start_hz, request.stop_hz].into_iter().zip(ends) {
-            accepted("a frequency in Hz", asked_hz, is_hz, 1.0 + asked_hz * FREQUENCY_TOLERANCE)?;
+            accepted(
+                "a frequency in Hz",
+                asked_hz,
+                is_hz,
+                1.0 + asked_hz * FREQUENCY_TOLERANCE,
+            )?;
         }
         let power_dbm: f64 = session.fact("SOUR1:POW?").await?;
-        accepted("power_dbm", request.power_dbm, power_dbm, POWER_TOLERANCE_DB)?;
+        accepted(
+            "power_dbm",
+            request.power_dbm,
+            power_dbm,
+            POWER_TOLERANCE_DB,
+        )?;
         let averages = match is_on(&session.fact::<String>("SENS1:AVER:STAT?").await?) {
             true => session.fact("SENS1:AVER:COUN?").await?,
             false => 1.0,
         };
         accepted("averages", request.averages.into(), averages, 0.0)?;
-        let if_bandwidth_hz: f64 = session.fact(&format!("{}?", self.dialect.if_bandwidth_header())).await?;
+        let if_bandwidth_hz: f64 = session
+            .fact(&format!("{}?", self.dialect.if_bandwidth_header()))
+            .await?;
         VNA.check_range("the IF bandwidth as read back", if_bandwidth_hz, 0.1..=1e9)?;
         let correction = match is_on(&session.fact::<String>("SENS1:CORR:STAT?").await?) {
             true => self.dialect.correction(session).await?,
@@ -183,7 +214,11 @@ impl Analyser {
         let reported_s = pass_s * self.dialect.passes(request.ports.len()) as f64 * averages;
         let floor_s = request.estimated_sweep_s() * request.if_bandwidth_hz / if_bandwidth_hz;
         let sweep_time_s = reported_s.max(floor_s);
-        VNA.check_range("the sweep time in seconds", sweep_time_s, 0.0..=LONGEST_SWEEP_S)?;
+        VNA.check_range(
+            "the sweep time in seconds",
+            sweep_time_s,
+            0.0..=LONGEST_SWEEP_S,
+        )?;
         Ok(VnaSettings {
             frequencies_hz,
             power_dbm,
@@ -203,7 +238,9 @@ impl Analyser {
         let (mut state_query, mut state) = (String::new(), Vec::new());
         for (name, query, required) in settings.collect::<Vec<_>>() {
             let reply: String = self.session.fact(query).await?;
-            if !required.is_empty() && !required.contains(&reply.replace(['+', '"', ' '], "").as_str()) {
+            if !required.is_empty()
+                && !required.contains(&reply.replace(['+', '"', ' '], "").as_str())
+            {
                 return Err(VNA.error(
                     Remedy::Reconnect,
                     format_args!(
@@ -229,11 +266,18 @@ impl Analyser {
         let (second, last) = (1.min(ports.len() - 1), ports.len() - 1);
         let (mut straight, mut transposed) = (true, true);
         for (row, column) in [(second, 0), (0, second), (last, 0)] {
-            let query = self.dialect.single_trace(&mut self.session, ports[row], ports[column]).await?;
-            let trace = self.session.doubles_twice(&query, 2 * matrix.points).await?;
+            let query = self
+                .dialect
+                .single_trace(&mut self.session, ports[row], ports[column])
+                .await?;
+            let trace = self
+                .session
+                .doubles_twice(&query, 2 * matrix.points)
+                .await?;
             for (point, pair) in trace.chunks(2).enumerate() {
                 let value = Complex64::new(pair[0], pair[1]);
-                let matches = |other: Complex64| (other - value).norm() <= TRACE_TOLERANCE * value.norm();
+                let matches =
+                    |other: Complex64| (other - value).norm() <= TRACE_TOLERANCE * value.norm();
                 straight &= matches(matrix.s(point, row, column));
                 transposed &= matches(matrix.s(point, column, row));
             }
@@ -254,7 +298,11 @@ impl Analyser {
             // Someone may have raised the power while RF was off.
             let power_dbm = self.session.fact("SOUR1:POW?").await?;
             if accepted("", setup.settings.power_dbm, power_dbm, 0.0).is_err() {
-                return Err(changed("the power", &setup.settings.power_dbm.to_string(), &power_dbm.to_string()));
+                return Err(changed(
+                    "the power",
+                    &setup.settings.power_dbm.to_string(),
+                    &power_dbm.to_string(),
+                ));
             }
             self.session.command("OUTP ON").await?;
         }
@@ -271,7 +319,10 @@ impl Analyser {
             return completed(&self.session.text(trigger, allowed).await?);
         };
         let deadline = Instant::now() + allowed + Duration::from_secs_f64(self.config.timeout_s);
-        let reply = self.session.text(&format!("{trigger};:{rest_query}"), allowed).await?;
+        let reply = self
+            .session
+            .text(&format!("{trigger};:{rest_query}"), allowed)
+            .await?;
         let (complete, mode) = reply.split_once(';').unwrap_or(("", ""));
         completed(complete)?;
         let mut mode = mode.to_owned();
@@ -289,7 +340,10 @@ impl Analyser {
     }
 
     pub async fn fetch(&mut self) -> Result<Sweep> {
-        let mut setup = self.setup.take_if(|setup| setup.triggered).ok_or_else(not_ready)?;
+        let mut setup = self
+            .setup
+            .take_if(|setup| setup.triggered)
+            .ok_or_else(not_ready)?;
         let sweep = self.read_sweep(&setup, self.config.read_twice).await?;
         setup.triggered = false;
         self.setup = Some(setup);
@@ -297,7 +351,10 @@ impl Analyser {
     }
 
     async fn read_sweep(&mut self, setup: &Setup, twice: bool) -> Result<Sweep> {
-        let reply = self.session.doubles(&setup.matrix_query, setup.shape.doubles()).await;
+        let reply = self
+            .session
+            .doubles(&setup.matrix_query, setup.shape.doubles())
+            .await;
         // Lost settings explain an unreadable block, so they are reported first.
         let state = self.session.text(&setup.state_query, Duration::ZERO).await;
         if let Ok(state) = &state {
@@ -322,7 +379,10 @@ impl Analyser {
     pub async fn rf_off(&mut self) -> Result<()> {
         let reply = self.session.text("OUTP OFF;:OUTP?", Duration::ZERO).await?;
         if !matches!(reply.trim_start_matches('+'), "0" | "OFF") {
-            return Err(VNA.error(Remedy::Reconnect, "RF may still be on: turn it off at the analyser"));
+            return Err(VNA.error(
+                Remedy::Reconnect,
+                "RF may still be on: turn it off at the analyser",
+            ));
         }
         self.rf_may_be_on = false;
         Ok(())
@@ -362,17 +422,27 @@ impl Setup {
     }
 }
 
-async fn identify(session: &mut Session, config: &VnaConfig) -> Result<(String, &'static dyn Dialect, u16)> {
+async fn identify(
+    session: &mut Session,
+    config: &VnaConfig,
+) -> Result<(String, &'static dyn Dialect, u16)> {
     let identity: String = session.fact("*IDN?").await?;
-    let vendor = config.vendor.or(Vendor::of_identity(&identity)).ok_or_else(|| {
-        VNA.refusal(format_args!(
-            "{} is neither a Keysight nor a Rohde & Schwarz analyser: check vna.resource, \
+    let vendor = config
+        .vendor
+        .or(Vendor::of_identity(&identity))
+        .ok_or_else(|| {
+            VNA.refusal(format_args!(
+                "{} is neither a Keysight nor a Rohde & Schwarz analyser: check vna.resource, \
              or set vna.vendor to \"keysight\" or \"rohde-schwarz\"",
-            shortened(&identity)
-        ))
-    })?;
+                shortened(&identity)
+            ))
+        })?;
     let port_count = session.fact(vendor.dialect().port_count_query()).await?;
-    let identity = identity.chars().filter(|symbol| !symbol.is_control()).take(200).collect();
+    let identity = identity
+        .chars()
+        .filter(|symbol| !symbol.is_control())
+        .take(200)
+        .collect();
     Ok((identity, vendor.dialect(), port_count))
 }
 
@@ -395,7 +465,10 @@ fn completed(reply: &str) -> Result<()> {
     }
     Err(VNA.error(
         Remedy::Reconnect,
-        format_args!("the end of a sweep was answered with {}: repeat it", shortened(reply)),
+        format_args!(
+            "the end of a sweep was answered with {}: repeat it",
+            shortened(reply)
+        ),
     ))
 }
 
@@ -411,5 +484,8 @@ fn changed(name: &str, was: &str, is: &str) -> Error {
 }
 
 fn not_ready() -> Error {
-    VNA.error(Remedy::Reconnect, "there is no set-up or no sweep to read: configure the analyser and trigger again")
+    VNA.error(
+        Remedy::Reconnect,
+        "there is no set-up or no sweep to read: configure the analyser and trigger again",
+    )
 }

@@ -56,7 +56,11 @@ impl Dialect for Keysight {
             .trim_matches('"')
             .split(',')
             .filter_map(|name| name.strip_prefix(TRACE_PREFIX))
-            .filter(|parameter| parameter.bytes().all(|byte| matches!(byte, b'S' | b'_' | b'0'..=b'9')))
+            .filter(|parameter| {
+                parameter
+                    .bytes()
+                    .all(|byte| matches!(byte, b'S' | b'_' | b'0'..=b'9'))
+            })
             .collect();
         let wanted: Vec<String> = ports
             .iter()
@@ -67,7 +71,11 @@ impl Dialect for Keysight {
         let commands: Vec<String> = wanted
             .difference(&existing)
             .map(|name| format!("CALC1:PAR:DEF:EXT '{TRACE_PREFIX}{name}','{name}'"))
-            .chain(existing.difference(&wanted).map(|name| format!("CALC1:PAR:DEL '{TRACE_PREFIX}{name}'")))
+            .chain(
+                existing
+                    .difference(&wanted)
+                    .map(|name| format!("CALC1:PAR:DEL '{TRACE_PREFIX}{name}'")),
+            )
             .collect();
         for batch in commands.chunks(COMMANDS_IN_A_MESSAGE) {
             session.command(&batch.join(";:")).await?;
@@ -80,14 +88,21 @@ impl Dialect for Keysight {
         })
     }
 
-    async fn single_trace(&self, session: &mut Session, receiver: u16, source: u16) -> Result<String> {
+    async fn single_trace(
+        &self,
+        session: &mut Session,
+        receiver: u16,
+        source: u16,
+    ) -> Result<String> {
         let number = select(session, receiver, source).await?;
         Ok(format!("CALC1:MEAS{number}:DATA:SDAT?"))
     }
 
     async fn correction(&self, session: &mut Session) -> Result<Correction> {
         let number: u32 = session.fact("CALC1:PAR:MNUM?").await?;
-        let indicator: String = session.fact(&format!("CALC1:MEAS{number}:CORR:IND?")).await?;
+        let indicator: String = session
+            .fact(&format!("CALC1:MEAS{number}:CORR:IND?"))
+            .await?;
         Ok(match indicator.trim_matches('"') {
             "NONE" | "INV" => Correction::Off,
             "INT" => Correction::Interpolated,
@@ -120,6 +135,8 @@ fn parameter(receiver: u16, source: u16) -> String {
 /// Selects one of our traces and gives its measurement number.
 async fn select(session: &mut Session, receiver: u16, source: u16) -> Result<u32> {
     let name = parameter(receiver, source);
-    session.command(&format!("CALC1:PAR:SEL '{TRACE_PREFIX}{name}'")).await?;
+    session
+        .command(&format!("CALC1:PAR:SEL '{TRACE_PREFIX}{name}'"))
+        .await?;
     session.fact("CALC1:PAR:MNUM?").await
 }

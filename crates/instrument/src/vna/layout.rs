@@ -45,7 +45,11 @@ impl Shape {
         for point in 0..points {
             for (&row, &receiver) in ranks.iter().zip(&self.ports) {
                 for (&column, &source) in ranks.iter().zip(&self.ports) {
-                    let k = if by_column { column * ports + row } else { row * ports + column };
+                    let k = if by_column {
+                        column * ports + row
+                    } else {
+                        row * ports + column
+                    };
                     let (real, imaginary) = match self.layout {
                         Layout::Snp => (points * (1 + 2 * k) + point, points * (2 + 2 * k) + point),
                         Layout::Group => (2 * (k * points + point), 2 * (k * points + point) + 1),
@@ -56,7 +60,11 @@ impl Shape {
                 }
             }
         }
-        Ok(Sweep { points, ports, values })
+        Ok(Sweep {
+            points,
+            ports,
+            values,
+        })
     }
 }
 
@@ -68,7 +76,10 @@ fn check(value: Complex64, receiver: u16, source: u16) -> Result<()> {
     } else {
         "not a number, or impossibly large: check the analyser for an overload"
     };
-    Err(VNA.error(Remedy::Reconnect, format_args!("S{receiver},{source} is {problem}")))
+    Err(VNA.error(
+        Remedy::Reconnect,
+        format_args!("S{receiver},{source} is {problem}"),
+    ))
 }
 
 #[cfg(test)]
@@ -76,7 +87,12 @@ mod tests {
     use super::*;
 
     fn shape(layout: Layout, points: usize, ports: &[u16]) -> Shape {
-        Shape { layout, points, ports: ports.into(), transposed: false }
+        Shape {
+            layout,
+            points,
+            ports: ports.into(),
+            transposed: false,
+        }
     }
 
     #[test]
@@ -110,7 +126,13 @@ mod tests {
     #[test]
     fn zeros_and_sentinels_are_not_measurements() {
         let single = f64::from(9.91e37_f32);
-        for pair in [[0.0, -0.0], [single, 0.1], [0.1, -9.9e37], [f64::NAN, 0.1], [0.1, f64::INFINITY]] {
+        for pair in [
+            [0.0, -0.0],
+            [single, 0.1],
+            [0.1, -9.9e37],
+            [f64::NAN, 0.1],
+            [0.1, f64::INFINITY],
+        ] {
             let error = shape(Layout::Group, 1, &[8]).decode(&pair).unwrap_err();
             assert!(error.message.starts_with("S8,8 is"), "{error}");
         }

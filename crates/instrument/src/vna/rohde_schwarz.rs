@@ -43,7 +43,9 @@ impl Dialect for RohdeSchwarz {
     }
 
     async fn define_matrix(&self, session: &mut Session, ports: &[u16]) -> Result<Readout> {
-        session.command(&format!("CALC1:PAR:DEF:SGR {}", port_list(ports))).await?;
+        session
+            .command(&format!("CALC1:PAR:DEF:SGR {}", port_list(ports)))
+            .await?;
         Ok(Readout {
             matrix_query: "CALC1:DATA:SGR? SDAT".into(),
             axis_query: "CALC1:DATA:STIM?".into(),
@@ -51,11 +53,18 @@ impl Dialect for RohdeSchwarz {
         })
     }
 
-    async fn single_trace(&self, session: &mut Session, receiver: u16, source: u16) -> Result<String> {
+    async fn single_trace(
+        &self,
+        session: &mut Session,
+        receiver: u16,
+        source: u16,
+    ) -> Result<String> {
         let digits = if receiver.max(source) > 9 { 2 } else { 1 };
         let parameter = format!("S{receiver:0digits$}{source:0digits$}");
         // Defining a trace again replaces it, and makes it the active one.
-        session.command(&format!("CALC1:PAR:SDEF 'dmalab_check','{parameter}'")).await?;
+        session
+            .command(&format!("CALC1:PAR:SDEF 'dmalab_check','{parameter}'"))
+            .await?;
         Ok("CALC1:DATA? SDAT".into())
     }
 

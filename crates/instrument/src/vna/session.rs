@@ -84,7 +84,10 @@ impl Session {
             return Err(self.failure(query, &garbled("two replies differ")));
         }
         first.parse().map_err(|_| {
-            self.failure(query, &garbled(format_args!("{} is no answer", shortened(&first))))
+            self.failure(
+                query,
+                &garbled(format_args!("{} is no answer", shortened(&first))),
+            )
         })
     }
 
@@ -101,7 +104,11 @@ impl Session {
     /// Reads a block again, and fails unless it is the same to the last bit.
     pub async fn reread(&mut self, query: &str, first: &[f64]) -> Result<()> {
         let second = self.doubles(query, first.len()).await?;
-        if first.iter().zip(&second).any(|(a, b)| a.to_bits() != b.to_bits()) {
+        if first
+            .iter()
+            .zip(&second)
+            .any(|(a, b)| a.to_bits() != b.to_bits())
+        {
             return Err(self.failure(query, &garbled("two readings of one sweep differ")));
         }
         Ok(())
@@ -113,15 +120,25 @@ impl Session {
         Ok(values)
     }
 
-    async fn exchange(&mut self, message: &str, reply_limit: Option<usize>, work: Duration) -> Result<Vec<u8>> {
-        let error = match self.attempt(message, reply_limit, self.timeout + work).await {
+    async fn exchange(
+        &mut self,
+        message: &str,
+        reply_limit: Option<usize>,
+        work: Duration,
+    ) -> Result<Vec<u8>> {
+        let error = match self
+            .attempt(message, reply_limit, self.timeout + work)
+            .await
+        {
             Ok(reply) => return Ok(reply),
             Err(error) => error,
         };
         let mut failure = self.failure(message, &error);
         // An analyser answers a query that it cannot serve with silence, and explains in its queue.
         if error.kind() == io::ErrorKind::TimedOut
-            && let Ok(reply) = self.attempt("SYST:ERR?", Some(MAX_TEXT_BYTES), self.timeout).await
+            && let Ok(reply) = self
+                .attempt("SYST:ERR?", Some(MAX_TEXT_BYTES), self.timeout)
+                .await
             && let Some(queued) = QueuedError::parse(&String::from_utf8_lossy(&reply))
         {
             failure.message += &format!(". Its error queue says {}", queued.text);
@@ -129,13 +146,19 @@ impl Session {
         Err(failure)
     }
 
-    async fn attempt(&mut self, message: &str, reply_limit: Option<usize>, deadline: Duration) -> io::Result<Vec<u8>> {
+    async fn attempt(
+        &mut self,
+        message: &str,
+        reply_limit: Option<usize>,
+        deadline: Duration,
+    ) -> io::Result<Vec<u8>> {
         tracing::trace!(message, "to the VNA");
         let link = self.link().await?;
         let reply = within(deadline, async {
             // The instrument gives up first, so that it ends the call in good order.
             let patience = deadline.mul_f64(0.9);
-            link.send(format!("{message}\n").as_bytes(), patience).await?;
+            link.send(format!("{message}\n").as_bytes(), patience)
+                .await?;
             match reply_limit {
                 Some(limit_bytes) => link.receive(limit_bytes, patience).await,
                 None => Ok(Vec::new()),
@@ -153,7 +176,13 @@ impl Session {
         }
         let link = match self.link.take() {
             Some(link) => link,
-            None => within(self.timeout, self.resource.connect(self.portmapper_port, self.timeout)).await?,
+            None => {
+                within(
+                    self.timeout,
+                    self.resource.connect(self.portmapper_port, self.timeout),
+                )
+                .await?
+            }
         };
         Ok(self.link.insert(link))
     }
@@ -179,8 +208,13 @@ pub(super) struct QueuedError {
 impl QueuedError {
     /// Gives `None` only for a clear "no error".
     pub fn parse(reply: &str) -> Option<Self> {
-        let code = reply.split_once(',').and_then(|(code, _)| code.trim().parse().ok());
-        (code != Some(0)).then(|| Self { code, text: shortened(reply.trim()) })
+        let code = reply
+            .split_once(',')
+            .and_then(|(code, _)| code.trim().parse().ok());
+        (code != Some(0)).then(|| Self {
+            code,
+            text: shortened(reply.trim()),
+        })
     }
 
     /// Command and execution errors, by SCPI's numbering.
@@ -191,7 +225,10 @@ impl QueuedError {
     pub fn into_error(self) -> Error {
         VNA.error(
             Remedy::Reconnect,
-            format_args!("the analyser reports {}. If this recurs, look at its screen", self.text),
+            format_args!(
+                "the analyser reports {}. If this recurs, look at its screen",
+                self.text
+            ),
         )
     }
 }
@@ -199,7 +236,15 @@ impl QueuedError {
 /// Text from or for an instrument, made fit for a message.
 pub(super) fn shortened(text: &str) -> String {
     const LONGEST: usize = 100;
-    let shown: String = text.chars().filter(|symbol| !symbol.is_control()).take(LONGEST).collect();
-    let ellipsis = if text.chars().count() > LONGEST { "…" } else { "" };
+    let shown: String = text
+        .chars()
+        .filter(|symbol| !symbol.is_control())
+        .take(LONGEST)
+        .collect();
+    let ellipsis = if text.chars().count() > LONGEST {
+        "…"
+    } else {
+        ""
+    };
     format!("`{shown}{ellipsis}`")
 }

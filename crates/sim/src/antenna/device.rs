@@ -1,0 +1,120 @@
+//! Device files: a Touchstone file, and what each of its ports is.
+
+use std::path::{Path, PathBuf};
+
+use dmalab_formats::{read_toml, touchstone};
+use dmalab_numerics::model::Complex;
+use serde::Deserialize;
+
+use super::{Description, Field, check_counts};
+use crate::{Error, Result, require};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct DeviceFile {
+    /// Relative to the device file.
+    touchstone: PathBuf,
+    feeds: String,
+    elements: String,
+    users: String,
+    alpha: [f64; 2],
+    beta: [f64; 2],
+    #[serde(default)]
+    dead: Vec<usize>,
+    snr_db: f64,
+    /// Picks the nearest point of the Touchstone file; by default its first.
+    frequency_hz: Option<f64>,
+}
+
+pub(super) fn read(path: &Path) -> Result<Description> {
+    let file: DeviceFile = read_toml(path)?;
+    let network = touchstone::read(path.with_file_name("").join(&file.touchstone))?;
+    let feeds = ports("feeds", &file.feeds, network.ports())?;
+    let elements = ports("elements", &file.elements, network.ports())?;
+    let users = ports("users", &file.users, network.ports())?;
+    check_counts(feeds.len(), elements.len(), users.len())?;
+    let order = [&feeds[..], &elements, &users].concat();
+    for (at, port) in order.iter().enumerate() {
+        require!(
+            !order[..at].contains(port),
+            "port {} is listed twice among feeds, elements and users: list it once",
+            port + 1
+        );
+    }
+    for element in &file.dead {
+        require!(
+            (1..=elements.len()).contains(element),
+            "dead lists {element}: give element numbers from 1 to {}, not port numbers",
+            elements.len()
+        );
+    }
+    // Beyond this, the noise would vanish in the analyser's single precision.
+    require!(
+        (-20.0..=120.0).contains(&file.snr_db),
+        "snr_db is {}: give -20 to 120",
+        file.snr_db
+    );
+    let wanted_hz = file.frequency_hz.unwrap_or(f64::MIN_POSITIVE);
+    require!(
+        wanted_hz > 0.0 && wanted_hz.is_finite(),
+        "frequency_hz is {wanted_hz}: give a positive number"
+    );
+    let miss = |point: &usize| (network.frequencies_hz[*point] - wanted_hz).abs();
+    let point = (0..network.s.len()).min_by(|a, b| miss(a).total_cmp(&miss(b)));
+    let point =
+        point.ok_or_else(|| Error("the Touchstone file has no data: export it again".into()))?;
+    let frequency_hz = network.frequencies_hz[point];
+    require!(
+        (1e3..=1e12).contains(&frequency_hz),
+        "the Touchstone point is at {frequency_hz} Hz: pick one from 1 kHz to 1 THz with frequency_hz"
+    );
+    Ok(Description {
+        scattering: network.s[point].select(&order, &order),
+        feeds: feeds.len(),
+        elements: elements.len(),
+        users: users.len(),
+        alpha: Complex::new(file.alpha[0], file.alpha[1]),
+        beta: Complex::new(file.beta[0], file.beta[1]),
+        dead: file.dead.iter().map(|element| element - 1).collect(),
+        snr_db: file.snr_db,
+        frequency_hz,
+        field: Field::Users,
+    })
+}
+
+pub(super) fn name_the_file(path: &Path, error: Error) -> Error {
+    let name = path.display().to_string();
+    if error.0.contains(&name) {
+        error
+    } else {
+        Error(format!("{name}: {error}"))
+    }
+}
+
+/// Reads a list such as `1-7,9` into indices from 0.
+fn ports(key: &str, list: &str, count: usize) -> Result<Vec<usize>> {
+    let mut indices = Vec::new();
+    for part in list.split(',') {
+        let (first, last) = part.split_once(['-', '–']).unwrap_or((part, part));
+        let number = |text: &str| {
+            text.trim()
+                .parse()
+                .ok()
+                .filter(|port| (1..=count).contains(port))
+        };
+        match number(first).zip(number(last)) {
+            Some((first, last)) if first <= last => indices.extend(first - 1..last),
+            _ => {
+                return Err(Error(format!(
+                    "{key} has {:?}: give ports from 1 to {count}, as in \"1-7,9\"",
+                    part.trim()
+                )));
+            }
+        }
+        require!(
+            indices.len() <= count,
+            "{key} lists more ports than the {count} there are: list each once"
+        );
+    }
+    Ok(indices)
+}

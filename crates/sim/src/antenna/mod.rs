@@ -1,0 +1,274 @@
+//! The virtual antenna: a scattering matrix, switched loads, and a probe in its field.
+
+mod cavity;
+mod device;
+
+use std::path::Path;
+
+use dmalab_instrument::Position;
+use dmalab_numerics::model::{Complex, Control, Matrix, Model, Predictor};
+use rand::RngExt;
+use rand::rngs::Xoshiro256PlusPlus;
+
+pub use cavity::CavitySize;
+
+use crate::{Result, require};
+
+/// The number of random configurations over which the signal's deviation is taken.
+const NOISE_CALIBRATION_CONFIGURATIONS: u64 = 400;
+const MAX_FEEDS: usize = 98;
+const MAX_ELEMENTS: usize = 8 * firmware_protocol::MAX_REGISTERS;
+const MAX_USERS: usize = 10_000;
+
+/// An antenna as its source describes it.
+struct Description {
+    /// The feeds first, then the elements, then the field ports.
+    scattering: Matrix,
+    feeds: usize,
+    elements: usize,
+    users: usize,
+    alpha: Complex,
+    beta: Complex,
+    dead: Vec<usize>,
+    snr_db: f64,
+    frequency_hz: f64,
+    field: Field,
+}
+
+/// How the probe couples to the field ports.
+enum Field {
+    /// Each port is a plane wave, with this wave vector in radians per millimetre.
+    PlaneWaves(Vec<[f64; 2]>),
+    /// Each port is a user, seen near its own position only.
+    Users,
+}
+
+pub struct Antenna {
+    /// With α = 0 and the dead elements cut out, and in the order of [`Description::scattering`].
+    scattering: Matrix,
+    beta: Complex,
+    feeds: usize,
+    elements: usize,
+    dead: Vec<usize>,
+    frequency_hz: f64,
+    field: Field,
+    positions: Vec<Position>,
+    pitch_mm: f64,
+    pub(crate) channel_noise: f64,
+    pub(crate) reflection_noise: f64,
+}
+
+impl Antenna {
+    /// Reads a device file, or builds the cavity.
+    pub fn new(device: Option<&Path>, cavity: CavitySize) -> Result<Self> {
+        match device {
+            Some(path) => device::read(path)
+                .and_then(Self::build)
+                .map_err(|error| device::name_the_file(path, error)),
+            None => Self::build(cavity::describe(cavity)?),
+        }
+    }
+
+    fn build(source: Description) -> Result<Self> {
+        let all: Vec<usize> = (0..source.scattering.rows()).collect();
+        let elements = &all[source.feeds..][..source.elements];
+        // Loading every element with α leaves a network in which "off" is a matched load.
+        let mut loaded = Model::new(
+            source.alpha,
+            source.beta,
+            source.scattering.select(elements, elements),
+        );
+        loaded.a = Some(source.scattering.select(&all, elements));
+        loaded.b = Some(source.scattering.select(elements, &all));
+        loaded.h0 = Some(source.scattering);
+        let mut scattering =
+            Predictor::new(&loaded)?.channels(&Control::all_off(source.elements))?;
+        for &element in &source.dead {
+            for &other in &all {
+                scattering[(elements[element], other)] = Complex::ZERO;
+                scattering[(other, elements[element])] = Complex::ZERO;
+            }
+        }
+        let columns = ((source.users as f64).sqrt().ceil() as usize).max(5);
+        let pitch_mm = (200 / (columns - 1)) as f64;
+        let place = |user: usize| {
+            let (column, row) = ((user % columns) as f64, (user / columns) as f64);
+            Position::new(50.0 + pitch_mm * column, 100.0 + pitch_mm * row)
+        };
+        let mut antenna = Self {
+            scattering,
+            beta: source.beta - source.alpha,
+            feeds: source.feeds,
+            elements: source.elements,
+            dead: source.dead,
+            frequency_hz: source.frequency_hz,
+            field: source.field,
+            positions: (0..source.users).map(place).collect(),
+            pitch_mm,
+            channel_noise: 0.0,
+            reflection_noise: 0.0,
+        };
+        antenna.set_noise(source.snr_db)?;
+        Ok(antenna)
+    }
+
+    /// For H and for R, the mean over entries of their deviation, times 10^(−snr_db/20).
+    fn set_noise(&mut self, snr_db: f64) -> Result<()> {
+        let predictor = Predictor::new(&self.seen_from(&self.positions, self.feeds))?;
+        let entries = (self.feeds + self.positions.len()) * self.feeds;
+        let (mut sums, mut powers) = (vec![Complex::ZERO; entries], vec![0.0; entries]);
+        for index in 0..NOISE_CALIBRATION_CONFIGURATIONS {
+            let response =
+                predictor.channels(&Control::random(self.elements, 0.5, 0x5EED, index))?;
+            for (entry, value) in response.values().iter().enumerate() {
+                sums[entry] += value;
+                powers[entry] += value.norm_sqr();
+            }
+        }
+        let count = NOISE_CALIBRATION_CONFIGURATIONS as f64;
+        let noise = |range: std::ops::Range<usize>| {
+            let deviation = |entry: usize| {
+                (powers[entry] / count - (sums[entry] / count).norm_sqr())
+                    .max(0.0)
+                    .sqrt()
+            };
+            range.clone().map(deviation).sum::<f64>() / range.len() as f64
+                * 10f64.powf(-snr_db / 20.0)
+        };
+        let reflections = self.feeds * self.feeds;
+        (self.reflection_noise, self.channel_noise) =
+            (noise(0..reflections), noise(reflections..entries));
+        require!(
+            self.reflection_noise > 0.0 && self.channel_noise > 0.0,
+            "no element changes what the feeds and users see: check feeds, elements, users and dead"
+        );
+        Ok(())
+    }
+
+    pub fn elements(&self) -> usize {
+        self.elements
+    }
+
+    pub fn feeds(&self) -> usize {
+        self.feeds
+    }
+
+    pub fn frequency_hz(&self) -> f64 {
+        self.frequency_hz
+    }
+
+    /// The stage position of each user.
+    pub fn positions(&self) -> Vec<Position> {
+        self.positions.clone()
+    }
+
+    /// The analyser's ports that the feeds are on, from 1.
+    pub fn feed_ports(&self) -> Vec<u16> {
+        (1..self.probe_port()).collect()
+    }
+
+    pub fn probe_port(&self) -> u16 {
+        self.feeds as u16 + 1
+    }
+
+    /// The elements that are stuck, from 0. Like `truth`, it is no input for an estimator.
+    pub fn dead_elements(&self) -> &[usize] {
+        &self.dead
+    }
+
+    /// The exact model for the users' positions, with α = 0 and the dead elements cut out.
+    pub fn truth(&self) -> Model {
+        self.truth_at(&self.positions)
+    }
+
+    /// The exact model with one user at each of these positions.
+    pub fn truth_at(&self, positions: &[Position]) -> Model {
+        let mut model = self.seen_from(positions, self.feeds);
+        let all: Vec<usize> = (0..self.elements.max(self.feeds + positions.len())).collect();
+        let (feeds, users) = (&all[..self.feeds], &all[self.feeds..][..positions.len()]);
+        model.r0 = model.h0.as_ref().map(|direct| direct.select(feeds, feeds));
+        model.h0 = model.h0.map(|direct| direct.select(users, feeds));
+        model.a = model
+            .a
+            .map(|outgoing| outgoing.select(users, &all[..self.elements]));
+        model
+    }
+
+    /// What predicts the analyser's whole matrix, feeds first and the probe last.
+    pub(crate) fn analyser_view(&self, probe: Position) -> Result<Predictor> {
+        Ok(Predictor::new(&self.seen_from(&[probe], self.feeds + 1))?)
+    }
+
+    /// The model whose outputs are the feeds and then the probes, with the first `sources` driven.
+    fn seen_from(&self, probes: &[Position], sources: usize) -> Model {
+        let single = |port: usize| vec![(port, Complex::ONE)];
+        let outer: Vec<_> = (0..self.feeds)
+            .map(single)
+            .chain(probes.iter().map(|&at| self.coupling(at)))
+            .collect();
+        let inner: Vec<_> = (self.feeds..self.feeds + self.elements)
+            .map(single)
+            .collect();
+        let block = |rows: &[Vec<(usize, Complex)>], columns: &[Vec<(usize, Complex)>]| {
+            Matrix::from_fn(rows.len(), columns.len(), |row, column| {
+                let mut sum = Complex::ZERO;
+                for &(receiver, left) in &rows[row] {
+                    for &(source, right) in &columns[column] {
+                        sum += left * self.scattering[(receiver, source)] * right;
+                    }
+                }
+                sum
+            })
+        };
+        let mut model = Model::new(Complex::ZERO, self.beta, block(&inner, &inner));
+        model.h0 = Some(block(&outer, &outer[..sources]));
+        model.a = Some(block(&outer, &inner));
+        model.b = Some(block(&inner, &outer[..sources]));
+        model
+    }
+
+    /// The field ports that a probe sees, and how strongly. The weights' norm is at most 1, and
+    /// they serve for receiving and sending alike, so the probe keeps the network passive and reciprocal.
+    fn coupling(&self, probe: Position) -> Vec<(usize, Complex)> {
+        let first_port = self.feeds + self.elements;
+        match &self.field {
+            Field::PlaneWaves(waves) => {
+                let amplitude = (waves.len() as f64).sqrt().recip();
+                let weight = |&[kx, ky]: &[f64; 2]| {
+                    Complex::from_polar(amplitude, kx * probe.x_mm + ky * probe.y_mm)
+                };
+                (first_port..).zip(waves.iter().map(weight)).collect()
+            }
+            Field::Users => {
+                let width_mm = self.pitch_mm / 10.0;
+                let weight =
+                    |user: &Position| (-0.5 * (user.distance_mm(probe) / width_mm).powi(2)).exp();
+                (first_port..)
+                    .zip(self.positions.iter().map(weight))
+                    .filter(|&(_, weight)| weight > 1e-12)
+                    .map(|(port, weight)| (port, weight.into()))
+                    .collect()
+            }
+        }
+    }
+}
+
+fn check_counts(feeds: usize, elements: usize, users: usize) -> Result<()> {
+    for (name, count, most) in [
+        ("feeds", feeds, MAX_FEEDS),
+        ("elements", elements, MAX_ELEMENTS),
+        ("users", users, MAX_USERS),
+    ] {
+        require!(
+            (1..=most).contains(&count),
+            "the antenna has {count} {name}: give 1 to {most}"
+        );
+    }
+    Ok(())
+}
+
+/// A circular complex Gaussian of unit variance.
+pub(crate) fn gaussian(rng: &mut Xoshiro256PlusPlus) -> Complex {
+    let (size, turn): (f64, f64) = (rng.random(), rng.random());
+    Complex::from_polar((-(1.0 - size).ln()).sqrt(), std::f64::consts::TAU * turn)
+}

@@ -1,0 +1,125 @@
+//! What kind of bench to start.
+
+use std::path::PathBuf;
+
+use dmalab_instrument::{StageKind, Vendor};
+
+use crate::{CavitySize, Faults, Result, require};
+
+#[derive(Clone, Debug)]
+pub struct SimOptions {
+    /// A device file, or `None` for the built-in cavity.
+    pub device: Option<PathBuf>,
+    pub cavity: CavitySize,
+    /// The seed of the noise and the faults. The antenna does not depend on it.
+    pub seed: u64,
+    /// Take as long as real sweeps, serial lines, diodes, bootloaders and motors do.
+    pub real_time: bool,
+    pub vendor: Vendor,
+    /// With a manual stage, [`crate::VirtualBench::place_probe`] stands in for the operator.
+    pub stage: StageKind,
+    /// Serve the board and the stage on pseudo-terminals instead of TCP. It is the default on Linux.
+    pub ptys: bool,
+    pub ports: Ports,
+    pub faults: Faults,
+    pub drift: Drift,
+    /// A file to which every trigger is appended, for [`crate::read_log`].
+    pub log: Option<PathBuf>,
+    /// The deadline in the configurations that the bench hands out, which late replies exceed.
+    /// By default it is short if faults are on, so that they cost little time.
+    pub timeout_s: Option<f64>,
+    pub quirks: Quirks,
+}
+
+impl Default for SimOptions {
+    fn default() -> Self {
+        Self {
+            device: None,
+            cavity: CavitySize::default(),
+            seed: 0,
+            real_time: false,
+            vendor: Vendor::Keysight,
+            stage: StageKind::Zaber,
+            ptys: cfg!(target_os = "linux"),
+            ports: Ports::default(),
+            faults: Faults::default(),
+            drift: Drift::default(),
+            log: None,
+            timeout_s: None,
+            quirks: Quirks::default(),
+        }
+    }
+}
+
+impl SimOptions {
+    pub(crate) fn validate(&self) -> Result<()> {
+        let rate = self.faults.rate;
+        require!(
+            (0.0..=1.0).contains(&rate),
+            "the fault rate is {rate}: give a probability from 0 to 1"
+        );
+        let Drift {
+            gain_db_per_1000_sweeps: gain,
+            phase_deg_per_1000_sweeps: phase,
+        } = self.drift;
+        require!(
+            gain.abs() <= 100.0 && phase.abs() <= 1e5,
+            "the drift is {gain} dB and {phase}° in 1000 sweeps: give at most 100 dB and 100000°"
+        );
+        let timeout_s = self.deadline_s();
+        require!(
+            (0.01..=600.0).contains(&timeout_s),
+            "the timeout is {timeout_s} s: give 0.01 to 600"
+        );
+        Ok(())
+    }
+
+    pub(crate) fn deadline_s(&self) -> f64 {
+        self.timeout_s
+            .unwrap_or(if self.faults.rate > 0.0 { 0.25 } else { 5.0 })
+    }
+
+    /// The time in which the diodes come within 60 dB of their final state.
+    pub(crate) fn settling_ms(&self) -> f64 {
+        self.quirks
+            .settling_ms
+            .unwrap_or(if self.real_time { 1.0 } else { 0.0 })
+    }
+
+    pub(crate) fn bootloader_s(&self) -> f64 {
+        self.quirks
+            .bootloader_s
+            .unwrap_or(if self.real_time { 1.0 } else { 0.0 })
+    }
+}
+
+/// TCP ports on the loopback interface. With 0 the system picks a free one.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Ports {
+    /// It answers portmapper calls too.
+    pub vxi11: u16,
+    pub socket: u16,
+    pub hislip: u16,
+    pub board: u16,
+    pub stage: u16,
+}
+
+/// A slow change of gain and phase, common to all ports.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Drift {
+    pub gain_db_per_1000_sweeps: f64,
+    pub phase_deg_per_1000_sweeps: f64,
+}
+
+/// Ways in which real instruments might differ from their manuals, for testing the drivers.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Quirks {
+    /// The matrix comes column by column.
+    pub transposed_matrix: bool,
+    /// A Keysight answers `*OPC?` before a single sweep has ended.
+    pub early_completion: bool,
+    /// The HiSLIP server prefers overlapped mode.
+    pub hislip_overlapped: bool,
+    pub settling_ms: Option<f64>,
+    pub bootloader_s: Option<f64>,
+}

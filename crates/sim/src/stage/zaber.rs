@@ -1,0 +1,186 @@
+//! A Zaber controller with two axes, at address 1.
+
+use std::io::Write;
+use std::sync::Arc;
+
+use dmalab_instrument::Instrument;
+
+use super::{FASTEST_MM_S, Mishap, SPEED_MM_S, Slide, TRAVEL_MM, ZABER_STEPS_PER_MM};
+use crate::serial::{Device, LineBuffer};
+use crate::world::{Shared, World};
+
+const SPEED_UNITS_PER_MM_S: f64 = 1.6384 * ZABER_STEPS_PER_MM;
+
+pub(super) struct Zaber {
+    shared: Arc<Shared>,
+    line: LineBuffer,
+    speeds_mm_s: [f64; 2],
+}
+
+/// The data of a reply, or the reason for a rejection.
+type Outcome = Result<String, &'static str>;
+
+impl Zaber {
+    pub fn new(shared: &Arc<Shared>) -> Self {
+        Self {
+            shared: Arc::clone(shared),
+            line: LineBuffer::default(),
+            speeds_mm_s: [SPEED_MM_S; 2],
+        }
+    }
+
+    /// A damaged packet, or one for another device, gets no reply.
+    fn answer(&mut self, packet: &str) -> Option<String> {
+        let packet = packet.strip_prefix('/')?;
+        let (body, sum) = packet
+            .split_once(':')
+            .map_or((packet, None), |(body, sum)| (body, Some(sum)));
+        if sum.is_some_and(|sum| {
+            u8::from_str_radix(sum, 16).map(|sum| sum.wrapping_add(byte_sum(body))) != Ok(0)
+        }) {
+            return None;
+        }
+        let words: Vec<&str> = body.split_whitespace().collect();
+        let address: Vec<usize> = words
+            .iter()
+            .take(3)
+            .map_while(|word| word.parse().ok())
+            .collect();
+        let (command, axis) = (
+            &words[address.len()..],
+            address.get(1).copied().unwrap_or(0),
+        );
+        if address.first().is_some_and(|&device| device > 1) {
+            return None;
+        }
+        let shared = Arc::clone(&self.shared);
+        let mut world = shared.world();
+        let axes = if (1..=2).contains(&axis) {
+            axis - 1..axis
+        } else {
+            0..2
+        };
+        let outcome = match (axis, device_setting(command)) {
+            (3.., _) => Err("BADAXIS"),
+            (0, Some(value)) => Ok(value.into()),
+            (_, Some(_)) => Err("DEVICEONLY"),
+            _ => (axes
+                .clone()
+                .map(|axis| self.obey(&mut world, axis, command)))
+            .collect::<Result<Vec<_>, _>>()
+            .map(|data| {
+                if command.first() == Some(&"get") {
+                    data.join(" ")
+                } else {
+                    data[0].clone()
+                }
+            }),
+        };
+        let slides = &world.carriage.slides[axes];
+        let motion = if slides.iter().any(Slide::is_moving) {
+            "BUSY"
+        } else {
+            "IDLE"
+        };
+        let flag = slides.iter().find_map(flag).unwrap_or("--");
+        let id = address
+            .get(2)
+            .map(|id| format!(" {id:02}"))
+            .unwrap_or_default();
+        let (verdict, data) =
+            outcome.map_or_else(|reason| ("RJ", reason.into()), |data| ("OK", data));
+        let reply = format!("01 {axis}{id} {verdict} {motion} {flag} {data}");
+        let sum = sum.map(|_| format!(":{:02X}", byte_sum(&reply).wrapping_neg()));
+        Some(format!("@{reply}{}", sum.unwrap_or_default()))
+    }
+
+    fn obey(&mut self, world: &mut World, axis: usize, command: &[&str]) -> Outcome {
+        let slide = &mut world.carriage.slides[axis];
+        let steps = |mm: f64| Ok(((mm * ZABER_STEPS_PER_MM).round() as i64).to_string());
+        let number = |word: &str| {
+            word.parse::<i64>()
+                .map(|number| number as f64)
+                .map_err(|_| "BADDATA")
+        };
+        match *command {
+            [] => {}
+            ["home"] => world.carriage.home(axis),
+            ["stop" | "estop"] => slide.stop(),
+            ["move", mode @ ("abs" | "rel"), amount] => {
+                let base_mm = if mode == "rel" {
+                    slide.counted_mm()
+                } else {
+                    0.0
+                };
+                let target_mm = base_mm + number(amount)? / ZABER_STEPS_PER_MM;
+                if !slide.homed || !(0.0..=TRAVEL_MM).contains(&target_mm) {
+                    return Err("BADDATA");
+                }
+                world.drive(axis, target_mm, self.speeds_mm_s[axis]);
+            }
+            ["get", "pos" | "encoder.pos"] => return steps(slide.counted_mm()),
+            ["get", "limit.min"] => return steps(0.0),
+            ["get", "limit.max"] => return steps(TRAVEL_MM),
+            ["get", "resolution"] => return Ok("64".into()),
+            ["get", "maxspeed"] => {
+                return Ok((self.speeds_mm_s[axis] * SPEED_UNITS_PER_MM_S)
+                    .round()
+                    .to_string());
+            }
+            ["set", "maxspeed", speed] => {
+                let speed_mm_s = number(speed)? / SPEED_UNITS_PER_MM_S;
+                if speed_mm_s <= 0.0 || speed_mm_s > FASTEST_MM_S {
+                    return Err("BADDATA");
+                }
+                self.speeds_mm_s[axis] = speed_mm_s;
+            }
+            ["warnings"] | ["warnings", "clear"] => {
+                let list = flag(slide).map_or("00".into(), |flag| format!("01 {flag}"));
+                slide.mishap.take_if(|_| command.len() == 2);
+                return Ok(list);
+            }
+            _ => return Err("BADCOMMAND"),
+        }
+        Ok("0".into())
+    }
+}
+
+fn device_setting(command: &[&str]) -> Option<&'static str> {
+    match command {
+        ["get", "system.axiscount"] => Some("2"),
+        ["get", "comm.packet.size.max"] => Some("80"),
+        ["get", "device.id"] => Some("0"),
+        ["get", "version"] => Some("7.00"),
+        _ => None,
+    }
+}
+
+fn flag(slide: &Slide) -> Option<&'static str> {
+    match slide.mishap {
+        Some(Mishap::Stalled) => Some("FS"),
+        _ if !slide.homed => Some("WR"),
+        Some(Mishap::Nudged) => Some("WM"),
+        None => None,
+    }
+}
+
+fn byte_sum(text: &str) -> u8 {
+    text.bytes().fold(0, u8::wrapping_add)
+}
+
+impl Device for Zaber {
+    const INSTRUMENT: Instrument = Instrument::Stage;
+    const BAUD: u32 = 115_200;
+
+    fn opened(&mut self) {
+        self.line = LineBuffer::default();
+    }
+
+    fn receive(&mut self, input: &mut [u8], output: &mut Vec<u8>) {
+        for &mut byte in input {
+            if let Some(reply) = self.line.push(byte).and_then(|packet| self.answer(&packet)) {
+                let _ = write!(output, "{reply}\r\n");
+            }
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! The analyser: one channel, in either vendor's command set, on three transports at once.
+
+mod commands;
+mod hislip;
+mod keysight;
+mod rohde_schwarz;
+mod scpi;
+mod socket;
+mod sweep;
+mod vxi11;
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::atomic::{AtomicU32, AtomicUsize};
+use std::sync::{Arc, Mutex};
+
+use dmalab_instrument::{Instrument, Vendor};
+use dmalab_numerics::model::Complex;
+
+use crate::faults::Delivery;
+use crate::server::{Peer, Server};
+use crate::world::{Shared, lock};
+use crate::{Protocol, Result};
+use scpi::Refusal;
+
+/// The name under which the analyser has stored its calibration.
+pub(crate) const CALIBRATION: &str = "bench";
+const MAX_MESSAGE_BYTES: usize = 1 << 16;
+const ERROR_QUEUE_DEPTH: usize = 100;
+
+/// The analyser, as its transports see it.
+pub(crate) struct Vna {
+    shared: Arc<Shared>,
+    analyser: Mutex<Analyser>,
+    /// VXI-11 links that were made and never destroyed. Some instruments run out of them.
+    pub open_links: AtomicUsize,
+    next_session: AtomicU32,
+}
+
+impl Vna {
+    pub fn new(shared: &Arc<Shared>) -> Arc<Self> {
+        let mut analyser = Analyser::preset(shared);
+        // As its user left it: calibrated, and silent.
+        (analyser.corrected, analyser.rf_on) = (true, false);
+        Arc::new(Self {
+            shared: Arc::clone(shared),
+            analyser: Mutex::new(analyser),
+            open_links: AtomicUsize::new(0),
+            next_session: AtomicU32::new(0),
+        })
+    }
+
+    pub fn listen(self: &Arc<Self>, protocol: Protocol) -> Result<Server> {
+        let ports = self.shared.options.ports;
+        let (port, serve): (_, fn(&Self, &Peer) -> io::Result<()>) = match protocol {
+            Protocol::Vxi11 => (ports.vxi11, vxi11::serve),
+            Protocol::Socket => (ports.socket, socket::serve),
+            Protocol::Hislip => (ports.hislip, hislip::serve),
+        };
+        let vna = Arc::clone(self);
+        Server::start(&self.shared, Instrument::Vna, port, move |peer| {
+            let vna = Arc::clone(&vna);
+            std::thread::spawn(move || serve(&vna, &peer));
+        })
+    }
+
+    pub fn rf_on(&self) -> bool {
+        lock(&self.analyser).rf_on
+    }
+
+    /// Executes a message as if it were keyed in at the front panel, out of the faults' reach.
+    pub fn execute(&self, message: &[u8]) -> Option<Vec<u8>> {
+        lock(&self.analyser).execute(message)
+    }
+
+    fn respond(&self, message: &[u8]) -> Option<(Vec<u8>, Delivery)> {
+        let mut reply = self.execute(message)?;
+        let delivery = self.shared.spoil(Instrument::Vna, &mut reply);
+        Some((reply, delivery))
+    }
+}
+
+/// Adds a piece to a message, and drops a client that never ends it.
+fn extend_message(message: &mut Vec<u8>, piece: &[u8]) -> io::Result<()> {
+    if message.len() + piece.len() > MAX_MESSAGE_BYTES {
+        return Err(io::ErrorKind::InvalidData.into());
+    }
+    message.extend_from_slice(piece);
+    Ok(())
+}
+
+struct Trace {
+    number: u32,
+    name: String,
+    receiver: usize,
+    source: usize,
+}
+
+/// Everything that decides which data a sweep gives. Changing it discards the held sweep.
+#[derive(Clone, Copy, PartialEq)]
+struct Axis {
+    sweep_type: &'static str,
+    start_hz: f64,
+    stop_hz: f64,
+    points: usize,
+}
+
+struct Analyser {
+    shared: Arc<Shared>,
+    axis: Axis,
+    power_dbm: f64,
+    if_bandwidth_hz: f64,
+    rf_on: bool,
+    corrected: bool,
+    averaging: bool,
+    average_count: u32,
+    average_mode: &'static str,
+    /// Keysight's group count, and Rohde & Schwarz's sweep count.
+    sweep_count: u32,
+    continuous: bool,
+    /// 32 or 64, or 0 for text.
+    number_bits: u32,
+    little_endian: bool,
+    snp_format: &'static str,
+    traces: Vec<Trace>,
+    selected: u32,
+    /// Rohde & Schwarz's group of ports, from 0.
+    group: Vec<usize>,
+    errors: VecDeque<Refusal>,
+    /// The whole matrix for each point, or nothing before the first sweep.
+    held: Vec<Complex>,
+    sweeps_averaged: u32,
+    /// A sweep that has been acknowledged, and ends at the next look at the sweep mode.
+    sweep_pending: bool,
+}
+
+impl Analyser {
+    fn preset(shared: &Arc<Shared>) -> Self {
+        let keysight = shared.options.vendor == Vendor::Keysight;
+        let name = if keysight { "CH1_S11_1" } else { "Trc1" };
+        let (start_hz, stop_hz) = frequency_range(shared);
+        Self {
+            shared: Arc::clone(shared),
+            axis: Axis {
+                sweep_type: "LIN",
+                start_hz,
+                stop_hz,
+                points: 201,
+            },
+            power_dbm: -10.0,
+            if_bandwidth_hz: 10_000.0,
+            rf_on: true,
+            corrected: false,
+            averaging: false,
+            average_count: 1,
+            average_mode: "SWE",
+            sweep_count: 1,
+            continuous: true,
+            number_bits: 0,
+            little_endian: !keysight,
+            snp_format: "AUTO",
+            traces: vec![Trace {
+                number: 1,
+                name: name.into(),
+                receiver: 0,
+                source: 0,
+            }],
+            selected: 1,
+            group: Vec::new(),
+            errors: VecDeque::new(),
+            held: Vec::new(),
+            sweeps_averaged: 0,
+            sweep_pending: false,
+        }
+    }
+
+    fn ports(&self) -> usize {
+        self.shared.antenna.feeds() + 1
+    }
+
+    /// A query that fails gets no reply, only an entry in the error queue.
+    fn execute(&mut self, message: &[u8]) -> Option<Vec<u8>> {
+        let mut replies = Vec::new();
+        for command in scpi::parse(message) {
+            let outcome = command.and_then(|command| match self.shared.options.vendor {
+                Vendor::Keysight => self.keysight(&command),
+                Vendor::RohdeSchwarz => self.rohde_schwarz(&command),
+            });
+            match outcome {
+                Ok(reply) => replies.extend(reply),
+                Err(refusal) => self.queue(refusal),
+            }
+        }
+        (!replies.is_empty()).then(|| [replies.join(&b';'), vec![b'\n']].concat())
+    }
+
+    fn queue(&mut self, refusal: Refusal) {
+        if self.errors.len() < ERROR_QUEUE_DEPTH {
+            self.errors.push_back(refusal);
+        }
+    }
+}
+
+/// That of a common 26.5 GHz model, widened where the antenna needs it.
+fn frequency_range(shared: &Shared) -> (f64, f64) {
+    let antenna_hz = shared.antenna.frequency_hz();
+    (
+        (antenna_hz / 2.0).min(100e3),
+        (antenna_hz * 1.25).max(26.5e9),
+    )
+}

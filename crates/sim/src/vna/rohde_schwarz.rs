@@ -1,0 +1,62 @@
+//! The commands of the Rohde & Schwarz ZNB, ZNBT and ZNA.
+
+use super::Analyser;
+use super::commands::{Outcome, text};
+use super::scpi::{Command, SETTINGS_CONFLICT};
+
+impl Analyser {
+    pub(super) fn rohde_schwarz(&mut self, command: &Command) -> Outcome {
+        match command.header.as_str() {
+            "*IDN?" => {
+                return text(format_args!(
+                    "Rohde-Schwarz,ZNBT26-{}Port,dmalab emulator,3.40",
+                    self.ports()
+                ));
+            }
+            "INST:PORT:COUN?" => return self.integer(self.ports()),
+            "INST:NSEL?" => return self.integer(1),
+            "DISP:TRAC:EFE" => drop(self.trace_named(command.text(0)?)?),
+            "INIT" | "INIT:IMM" if self.continuous => return Err((-213, "Init ignored")),
+            "INIT" | "INIT:IMM" => self.trigger(self.sweep_count),
+            "SENS:SWE:COUN" => self.sweep_count = command.number(1.0, 1e5)? as u32,
+            "SENS:SWE:COUN?" => return self.integer(self.sweep_count as usize),
+            "SENS:SWE:TIME?" => return self.real(self.pass_s() * self.source_count() as f64),
+            "MMEM:LOAD:CORR" => self.load_calibration(command.text(1)?)?,
+            "SENS:CORR:SST?" => {
+                let label = if self.is_interpolating() {
+                    "CAI"
+                } else {
+                    "CAL"
+                };
+                return self.quoted(if self.corrected { label } else { "" });
+            }
+            "CALC:PAR:SDEF" => {
+                let name = command.text(0)?;
+                self.traces.retain(|trace| trace.name != name);
+                self.selected = self.define(None, name, command.text(1)?)?;
+            }
+            "CALC:PAR:DEF:SGR" => {
+                self.group = self.port_list(command.arguments.iter().map(String::as_str))?
+            }
+            "CALC:PAR:DEF:SGR?" if self.group.is_empty() => return text("NONE"),
+            "CALC:PAR:DEF:SGR?" => {
+                let numbers: Vec<String> = self
+                    .group
+                    .iter()
+                    .map(|port| (port + 1).to_string())
+                    .collect();
+                return text(numbers.join(","));
+            }
+            "CALC:PAR:DEL:SGR" => self.group.clear(),
+            "CALC:DATA:STIM?" => return self.block(&self.frequencies_hz()),
+            "CALC:DATA:SGR?" if self.group.is_empty() => return Err(SETTINGS_CONFLICT),
+            "CALC:DATA:SGR?" => {
+                command.choice(&["SDAT"])?;
+                self.run_freely();
+                return self.pairs(&self.parameters(&self.group, false));
+            }
+            _ => return self.common(command),
+        }
+        Ok(None)
+    }
+}

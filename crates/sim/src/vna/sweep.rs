@@ -1,0 +1,183 @@
+//! Taking a sweep, and handing its data out.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dmalab_instrument::Instrument;
+use dmalab_numerics::model::Complex;
+
+use super::Analyser;
+use super::commands::{Outcome, text};
+use crate::FaultKind;
+use crate::world::Stimulus;
+
+/// The loss and phase of the cables, which error correction removes.
+const UNCORRECTED_PATH: Complex = Complex::new(0.55, -0.45);
+const NOT_A_NUMBER: f64 = 9.91e37;
+
+impl Analyser {
+    pub(super) fn frequencies_hz(&self) -> Vec<f64> {
+        let step_hz =
+            (self.axis.stop_hz - self.axis.start_hz) / (self.axis.points - 1).max(1) as f64;
+        (0..self.axis.points)
+            .map(|point| self.axis.start_hz + step_hz * point as f64)
+            .collect()
+    }
+
+    /// The time for all points with one port driven.
+    pub(super) fn pass_s(&self) -> f64 {
+        self.axis.points as f64 / self.if_bandwidth_hz
+    }
+
+    pub(super) fn source_count(&self) -> usize {
+        let sources = self
+            .traces
+            .iter()
+            .map(|trace| trace.source)
+            .chain(self.group.iter().copied());
+        sources.collect::<BTreeSet<_>>().len()
+    }
+
+    pub(super) fn trigger(&mut self, sweeps: u32) {
+        let shared = Arc::clone(&self.shared);
+        let mut world = shared.world();
+        world.triggers += 1;
+        let fault = world.faults.at_trigger();
+        match fault {
+            Some(FaultKind::MissedTrigger) => return,
+            Some(FaultKind::VnaRestart | FaultKind::VnaPreset) => *self = Self::preset(&shared),
+            Some(FaultKind::BoardReset | FaultKind::BoardUnplugged) => world.reset_board(),
+            Some(FaultKind::StageNudge) => world.carriage.nudge(),
+            _ => {}
+        }
+        match fault {
+            Some(FaultKind::VnaRestart) => return world.interrupt(Instrument::Vna),
+            Some(FaultKind::VnaPreset) => return,
+            Some(FaultKind::BoardUnplugged) => world.interrupt(Instrument::Board),
+            _ => {}
+        }
+        drop(world);
+        self.acquire(sweeps);
+        let spoilt = match fault {
+            Some(FaultKind::NanSentinel) => Complex::new(NOT_A_NUMBER, NOT_A_NUMBER),
+            Some(FaultKind::ZeroFill) => Complex::ZERO,
+            Some(FaultKind::ScpiError) => {
+                self.queue((-300, "Device-specific error; source unleveled"));
+                self.held[0] * 0.5
+            }
+            _ => return,
+        };
+        let at = shared.world().faults.index_below(self.held.len());
+        self.held[at] = spoilt;
+    }
+
+    fn acquire(&mut self, sweeps: u32) {
+        let repeats = if self.averaging {
+            sweeps.min(self.average_count)
+        } else {
+            1
+        };
+        let seconds = match self.shared.options.real_time {
+            true => self.pass_s() * self.source_count() as f64 * f64::from(sweeps),
+            false => 0.0,
+        };
+        let mut values = self.shared.measure(&Stimulus {
+            frequencies_hz: &self.frequencies_hz(),
+            rf_on: self.rf_on,
+            repeats,
+            duration: Duration::from_secs_f64(seconds),
+        });
+        if !self.corrected {
+            values
+                .iter_mut()
+                .for_each(|value| *value *= UNCORRECTED_PATH);
+        }
+        // Unless the average was cleared, earlier sweeps stay in it.
+        if self.averaging && self.sweeps_averaged > 0 {
+            let kept = (1.0 - 1.0 / f64::from(self.average_count)).powf(sweeps.into());
+            for (value, earlier) in values.iter_mut().zip(&self.held) {
+                *value += (earlier - *value) * kept;
+            }
+        }
+        self.sweeps_averaged = self.sweeps_averaged.saturating_add(sweeps);
+        self.held = values;
+    }
+
+    /// An analyser that sweeps continuously has new data whenever it is asked.
+    pub(super) fn run_freely(&mut self) {
+        if self.continuous {
+            self.acquire(1);
+        }
+    }
+
+    /// The receiver and source of each parameter of a matrix, in the order in which it is sent.
+    pub(super) fn parameters(&self, ports: &[usize], by_column: bool) -> Vec<(usize, usize)> {
+        let by_column = by_column != self.shared.options.quirks.transposed_matrix;
+        let pair = |outer: usize, inner: usize| {
+            if by_column {
+                (inner, outer)
+            } else {
+                (outer, inner)
+            }
+        };
+        ports
+            .iter()
+            .flat_map(|&outer| ports.iter().map(move |&inner| pair(outer, inner)))
+            .collect()
+    }
+
+    /// One parameter at every point; zeros before the first sweep.
+    pub(super) fn parameter(&self, receiver: usize, source: usize) -> Vec<Complex> {
+        let ports = self.ports();
+        let value = |point: usize| {
+            self.held
+                .get((point * ports + receiver) * ports + source)
+                .copied()
+        };
+        (0..self.axis.points)
+            .map(|point| value(point).unwrap_or_default())
+            .collect()
+    }
+
+    pub(super) fn trace_data(&mut self, number: Option<u32>) -> Outcome {
+        self.run_freely();
+        let trace = self.trace(number)?;
+        self.pairs(&[(trace.receiver, trace.source)])
+    }
+
+    /// Parameter after parameter, each with a real and an imaginary part for every point.
+    pub(super) fn pairs(&self, parameters: &[(usize, usize)]) -> Outcome {
+        let values = parameters
+            .iter()
+            .flat_map(|&(receiver, source)| self.parameter(receiver, source));
+        self.block(
+            &values
+                .flat_map(|value| [value.re, value.im])
+                .collect::<Vec<_>>(),
+        )
+    }
+
+    pub(super) fn block(&self, numbers: &[f64]) -> Outcome {
+        if self.number_bits == 0 {
+            return text(
+                numbers
+                    .iter()
+                    .map(|number| format!("{number:+.11E}"))
+                    .collect::<Vec<_>>()
+                    .join(","),
+            );
+        }
+        let length = (numbers.len() * self.number_bits as usize / 8).to_string();
+        let mut block = format!("#{}{length}", length.len()).into_bytes();
+        for &number in numbers {
+            match (self.number_bits, self.little_endian) {
+                (64, true) => block.extend_from_slice(&number.to_le_bytes()),
+                (64, false) => block.extend_from_slice(&number.to_be_bytes()),
+                (_, true) => block.extend_from_slice(&(number as f32).to_le_bytes()),
+                (_, false) => block.extend_from_slice(&(number as f32).to_be_bytes()),
+            }
+        }
+        Ok(Some(block))
+    }
+}

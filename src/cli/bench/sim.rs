@@ -1,0 +1,298 @@
+//! `dmalab sim`.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use dmalab_formats::write_atomically;
+use dmalab_instrument::{BoardConfig, Position, StageConfig, StageKind, Vendor, VnaConfig};
+use dmalab_sim::{CavitySize, Drift, FaultKind, Faults, Ports, Protocol, SimOptions, VirtualBench};
+use serde::Serialize;
+use serde::de::{DeserializeOwned, IntoDeserializer, value};
+use serde_json::json;
+use tokio::sync::mpsc;
+
+use super::{Output, interruption};
+
+/// The shipped bench file points at these.
+const USUAL_PORTS: Ports = Ports {
+    vxi11: 5024,
+    socket: 5025,
+    hislip: 4880,
+    board: 5031,
+    stage: 5032,
+};
+const COUNTS_INTERVAL: Duration = Duration::from_millis(500);
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A device file; by default the built-in chaotic cavity
+    #[arg(long, value_name = "DEVICE.toml")]
+    device: Option<PathBuf>,
+    /// Elements of the built-in cavity
+    #[arg(long, conflicts_with = "device", default_value_t = CavitySize::default().elements)]
+    elements: usize,
+    /// Feeds of the built-in cavity
+    #[arg(long, conflicts_with = "device", default_value_t = CavitySize::default().feeds)]
+    feeds: usize,
+    /// The analyser's command set
+    #[arg(long, default_value = "keysight", value_parser = one_of::<Vendor>(&["keysight", "rohde-schwarz"]))]
+    vendor: Vendor,
+    /// The stage's controller; with `manual`, type "x y" in millimetres here to move the probe
+    #[arg(long, default_value = "zaber", value_parser = one_of::<StageKind>(&["zaber", "grbl", "esp301", "manual"]))]
+    stage: StageKind,
+    /// Take as long as real sweeps, serial lines, diodes and motors do
+    #[arg(long)]
+    real_time: bool,
+    /// The seed of the noise and the faults
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    /// Listen on free ports instead of the usual ones
+    #[arg(long)]
+    free_ports: bool,
+    /// Serve the board and the stage on pseudo-terminals instead of TCP
+    #[arg(long)]
+    pty: bool,
+    /// Write a bench file that points at this bench, once it is ready
+    #[arg(long, value_name = "BENCH.toml")]
+    write_config: Option<PathBuf>,
+    /// The probability that a sweep brings a fault
+    #[arg(
+        long,
+        default_value_t = 0.0,
+        value_name = "P",
+        help_heading = "Faults and drift"
+    )]
+    fault_rate: f64,
+    /// The kinds of fault to draw from; by default all
+    #[arg(
+        long,
+        value_delimiter = ',',
+        requires = "fault_rate",
+        value_name = "KIND,...",
+        help_heading = "Faults and drift",
+        value_parser = PossibleValuesParser::new(FaultKind::all().into_iter().map(FaultKind::name))
+            .try_map(|name| name.parse::<FaultKind>())
+    )]
+    faults: Vec<FaultKind>,
+    /// The drivers' deadline in the written bench file, which late replies exceed [default: 5, or 0.25 with faults]
+    #[arg(long, value_name = "SECONDS", help_heading = "Faults and drift")]
+    timeout_s: Option<f64>,
+    /// Drift of the common gain, in dB per 1000 sweeps
+    #[arg(
+        long,
+        default_value_t = 0.0,
+        allow_negative_numbers = true,
+        value_name = "DB",
+        help_heading = "Faults and drift"
+    )]
+    drift_db: f64,
+    /// Drift of the common phase, in degrees per 1000 sweeps
+    #[arg(
+        long,
+        default_value_t = 0.0,
+        allow_negative_numbers = true,
+        value_name = "DEG",
+        help_heading = "Faults and drift"
+    )]
+    drift_deg: f64,
+    /// Append the true pattern, position and values of every sweep to this file
+    #[arg(long, value_name = "FILE.jsonl", help_heading = "Faults and drift")]
+    log: Option<PathBuf>,
+    /// Keep the counts of triggers and faults in this file
+    #[arg(long, value_name = "FILE.json", help_heading = "Faults and drift")]
+    counts: Option<PathBuf>,
+}
+
+/// Parses one of the words that a bench file has for `T`.
+fn one_of<T: DeserializeOwned + Clone + Send + Sync + 'static>(
+    words: &[&'static str],
+) -> impl TypedValueParser<Value = T> + use<T> {
+    PossibleValuesParser::new(words)
+        .try_map(|word| T::deserialize(IntoDeserializer::<value::Error>::into_deserializer(word)))
+}
+
+#[derive(Serialize)]
+struct BenchFile {
+    vna: VnaConfig,
+    board: BoardConfig,
+    stage: StageConfig,
+}
+
+#[derive(PartialEq, Serialize)]
+struct Counts {
+    triggers: u64,
+    faults_total: u64,
+    faults: BTreeMap<&'static str, u64>,
+}
+
+impl Counts {
+    fn of(bench: &VirtualBench) -> Self {
+        let faults: BTreeMap<_, _> = bench
+            .faults_injected()
+            .into_iter()
+            .map(|(kind, count)| (kind.name(), count))
+            .collect();
+        Self {
+            triggers: bench.triggers(),
+            faults_total: faults.values().sum(),
+            faults,
+        }
+    }
+}
+
+impl Arguments {
+    pub async fn run(self, output: &Output) -> anyhow::Result<()> {
+        let mut interrupted = std::pin::pin!(interruption()?);
+        let bench = VirtualBench::start(self.options())?;
+        let file = BenchFile {
+            vna: bench.vna_config(),
+            board: bench.board_config(),
+            stage: bench.stage_config(),
+        };
+        let mut written = self.write_counts(&bench, None)?;
+        if let Some(path) = &self.write_config {
+            write_atomically(path, toml::to_string(&file)?.as_bytes())?;
+        }
+        announce(&bench, &file, output);
+        let mut typed = typed_lines(self.stage == StageKind::Manual);
+        loop {
+            tokio::select! {
+                () = &mut interrupted => break,
+                () = tokio::time::sleep(COUNTS_INTERVAL) => written = self.write_counts(&bench, Some(written))?,
+                Some(line) = typed.recv() => match parse_position(&line) {
+                    Some(position) => {
+                        bench.place_probe(position);
+                        output.note(format_args!("The probe is at {position}."));
+                    }
+                    None => output.note("Type x and y in millimetres, as in: 50 100"),
+                },
+            }
+        }
+        let counts = self.write_counts(&bench, None)?;
+        output.note(format_args!(
+            "Stopped after {} triggers and {} faults.",
+            counts.triggers, counts.faults_total
+        ));
+        Ok(())
+    }
+
+    fn options(&self) -> SimOptions {
+        SimOptions {
+            device: self.device.clone(),
+            cavity: CavitySize {
+                elements: self.elements,
+                feeds: self.feeds,
+                ..CavitySize::default()
+            },
+            seed: self.seed,
+            real_time: self.real_time,
+            vendor: self.vendor,
+            stage: self.stage,
+            ptys: self.pty,
+            ports: if self.free_ports {
+                Ports::default()
+            } else {
+                USUAL_PORTS
+            },
+            faults: Faults {
+                rate: self.fault_rate,
+                kinds: if self.faults.is_empty() {
+                    FaultKind::all()
+                } else {
+                    self.faults.clone()
+                },
+            },
+            drift: Drift {
+                gain_db_per_1000_sweeps: self.drift_db,
+                phase_deg_per_1000_sweeps: self.drift_deg,
+            },
+            log: self.log.clone(),
+            timeout_s: self.timeout_s,
+            ..SimOptions::default()
+        }
+    }
+
+    fn write_counts(
+        &self,
+        bench: &VirtualBench,
+        written: Option<Counts>,
+    ) -> anyhow::Result<Counts> {
+        let counts = Counts::of(bench);
+        if let Some(path) = self
+            .counts
+            .as_ref()
+            .filter(|_| written.as_ref() != Some(&counts))
+        {
+            write_atomically(path, &serde_json::to_vec_pretty(&counts)?)?;
+        }
+        Ok(counts)
+    }
+}
+
+fn announce(bench: &VirtualBench, file: &BenchFile, output: &Output) {
+    let antenna = bench.antenna();
+    let resources = Protocol::ALL.map(|protocol| bench.resource(protocol));
+    let positions: Vec<[f64; 2]> = antenna
+        .positions()
+        .iter()
+        .map(|at| [at.x_mm, at.y_mm])
+        .collect();
+    let text = format!(
+        "Antenna    {} elements at {} GHz; feeds on ports 1 to {}, probe on port {}\n\
+         Positions  {positions:?} mm\n\
+         VNA        {}\n\
+         Board      {}\n\
+         Stage      {}\n\
+         The virtual bench is ready. Ctrl-C stops it.",
+        antenna.elements(),
+        antenna.frequency_hz() / 1e9,
+        antenna.feeds(),
+        antenna.probe_port(),
+        resources.join("\n           "),
+        file.board.port,
+        file.stage
+            .port
+            .as_deref()
+            .unwrap_or("manual: type x and y in millimetres to move the probe"),
+    );
+    let value = json!({
+        "elements": antenna.elements(),
+        "frequency_hz": antenna.frequency_hz(),
+        "feed_ports": antenna.feed_ports(),
+        "probe_port": antenna.probe_port(),
+        "positions_mm": positions,
+        "vxi11": resources[0],
+        "socket": resources[1],
+        "hislip": resources[2],
+        "board": file.board.port,
+        "stage": file.stage.port,
+    });
+    output.result(&value, text);
+}
+
+/// On a plain thread, because tokio's standard input would keep the process from ending.
+fn typed_lines(wanted: bool) -> mpsc::Receiver<String> {
+    let (sender, receiver) = mpsc::channel(1);
+    if wanted {
+        std::thread::spawn(move || {
+            std::io::stdin()
+                .lines()
+                .map_while(Result::ok)
+                .try_for_each(|line| sender.blocking_send(line))
+        });
+    }
+    receiver
+}
+
+fn parse_position(line: &str) -> Option<Position> {
+    let mut numbers = line.split_whitespace().map(|word| {
+        word.trim_end_matches(',')
+            .parse::<f64>()
+            .ok()
+            .filter(|mm| mm.is_finite())
+    });
+    let position = Position::new(numbers.next()??, numbers.next()??);
+    numbers.next().is_none().then_some(position)
+}
