@@ -80,3 +80,6 @@ pub(crate) async fn receive_from(bytes: &[u8], limit_bytes: usize) -> [io::Resul
             .await,
     ]
 }
+
+#[cfg(test)]
+mod tests;

@@ -3,7 +3,11 @@
 mod antenna;
 mod board;
 mod faults;
+mod firmware;
+mod peers;
 mod stage;
+#[cfg(target_os = "linux")]
+mod tirpc;
 mod vna;
 
 use std::path::PathBuf;
