@@ -69,6 +69,9 @@ impl Table {
             header = rows.drain(..first + count).next_back();
         }
         rows.retain(|row| !row.cell(0).starts_with(['#', '%', '!']));
+        // One word above several columns is a title.
+        let has_columns = rows.first().is_some_and(|row| row.cells().len() > 1);
+        header.take_if(|header| has_columns && header.cells().len() == 1);
         if let Some(header) = &header {
             // Files that were joined repeat their header.
             rows.retain(|row| !row.cells().eq(header.cells()));

@@ -67,7 +67,8 @@ fn length_mm(table: &Table, axis: &str) -> Result<Option<Vec<f64>>> {
         "column `{axis}` has no unit: name it {axis}_mm, {axis}_cm or {axis}_m"
     );
     for (unit, unit_mm) in LENGTH_UNITS_MM {
-        if let Some(column) = table.column(&[&format!("{axis}{unit}")])? {
+        let is_filled = |&column: &usize| table.rows.iter().any(|row| !row.cell(column).is_empty());
+        if let Some(column) = table.column(&[&format!("{axis}{unit}")])?.filter(is_filled) {
             return Ok(Some(
                 table
                     .numbers(column)?

@@ -59,7 +59,9 @@ impl Container for Npz<'_> {
         limits::check_inflation(count, entry_bytes, stored_bytes)?;
         let values = values::read(&mut entry, &header, count)?;
         // The checksum is compared when a read meets the end.
-        io::Read::read(&mut entry, &mut [0]).map_err(damaged)?;
+        if io::Read::read(&mut entry, &mut [0]).map_err(damaged)? > 0 {
+            return Err(damaged("more values than the shape holds"));
+        }
         let mut shape = header.shape;
         if header.fortran_order {
             shape.reverse();

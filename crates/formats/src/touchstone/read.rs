@@ -219,7 +219,9 @@ impl<'a> Lines<'a> {
                     .scattering(&matrix, z0_ohm)
                     .on_line(line)?;
             }
-            network.frequencies_hz.push(numbers[0] * options.unit_hz);
+            network
+                .frequencies_hz
+                .push(hertz(numbers[0], options.unit_hz));
             network.s.push(matrix);
         }
         let is_finite = |s: &Matrix| s.values().iter().all(|value| value.is_finite());
@@ -288,7 +290,7 @@ impl<'a> Lines<'a> {
                     "line {line}: a line of noise parameters must have {NOISE_COLUMNS} numbers"
                 );
             };
-            row[0] *= unit_hz;
+            row[0] = hertz(row[0], unit_hz);
             Ok(row)
         });
         rows.collect()
@@ -358,6 +360,12 @@ impl Commas {
             });
         numbers.collect()
     }
+}
+
+/// Shifts the decimal point, as multiplying would make 1.001 GHz into 1000999999.9999999 Hz.
+fn hertz(value: f64, unit_hz: f64) -> f64 {
+    let shifted = format!("{value}e{}", unit_hz.log10().round());
+    shifted.parse().unwrap_or(value)
 }
 
 /// Also reads a decimal comma, Fortran's `1.0D+03`, and a typographic minus.

@@ -1,0 +1,194 @@
+//! Folders of Touchstone files and of field tables.
+
+use dmalab_formats::export::{Format, Log, Sweeps};
+use dmalab_formats::import::{Imported, Options, import};
+use dmalab_formats::{Metadata, Result};
+use dmalab_numerics::model::Complex;
+
+use crate::{assert_refused, run};
+
+fn import_files(files: &[(&str, &str)], options: Options) -> Result<Imported> {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, text) in files {
+        let path = folder.path().join(name);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, text).unwrap();
+    }
+    import(folder.path(), &options)
+}
+
+/// Three two-ports whose S21 is the number in their name, with this table.
+fn import_sweeps(table: &str) -> Result<Imported> {
+    let file = |s21| format!("# GHz RI\n18 0.5 0 {s21} 0 -1 0 0.25 0");
+    let (one, two, ten) = (file(1), file(2), file(10));
+    let files = [
+        ("m10.s2p", &*ten),
+        ("M2.S2P", &two),
+        ("m1.s2p", &one),
+        ("._m1.s2p", "\0"),
+        ("log.csv", table),
+    ];
+    import_files(&files, two_port())
+}
+
+fn two_port() -> Options {
+    Options {
+        feeds: vec![0],
+        probes: vec![1],
+        ..Default::default()
+    }
+}
+
+/// Each sample's control vector, user and first channel.
+fn summary(imported: &Imported) -> Vec<String> {
+    let samples = imported.data.samples().iter();
+    samples
+        .map(|s| {
+            format!(
+                "{} {} {}",
+                s.control,
+                s.first_user + 1,
+                s.h.as_ref().unwrap()[(0, 0)].re
+            )
+        })
+        .collect()
+}
+
+#[test]
+fn unnamed_files_go_in_natural_order() {
+    let imported = import_sweeps("00\n01\n10").unwrap();
+    assert_eq!(summary(&imported), ["00 1 1", "01 1 2", "10 1 10"]);
+    assert_eq!(imported.metadata.frequency_hz, Some(18e9));
+    assert_eq!(
+        imported.data.samples()[0].r.as_ref().unwrap().values(),
+        [Complex::from(0.5)]
+    );
+    assert_refused(
+        import_sweeps("00\n01"),
+        &["log.csv", "2 control vectors", "3 files"],
+    );
+}
+
+#[test]
+fn named_files_are_found_as_people_write_them() {
+    let imported = import_sweeps("File;Bits;x (cm)\nC:\\lab\\M10.s2p;00;1,5\nm2;01;2\n").unwrap();
+    assert_eq!(summary(&imported), ["00 1 10", "01 2 2"]);
+    assert_eq!(imported.metadata.positions_mm, [[15.0, 0.0], [20.0, 0.0]]);
+    assert!(imported.notes[0].contains("m1.s2p"));
+    assert_refused(
+        import_sweeps("file,bits\nm1,00\nm3,01"),
+        &["log.csv", "line 3", "no file \"m3\""],
+    );
+    assert_refused(
+        import_sweeps("file,bits\nm1,00\nM1.s2p,01"),
+        &["lines 2 and 3"],
+    );
+    assert_refused(import_sweeps("file,bits,x\nm1,00,1"), &["no unit"]);
+    assert_refused(
+        import_sweeps("file,bits,user\nm1,00,0"),
+        &["line 2", "from 1"],
+    );
+}
+
+#[test]
+fn files_must_share_frequency_and_reference() {
+    let with = |second, options| {
+        import_files(
+            &[
+                ("a.s1p", "# RI\n1 .1 0"),
+                ("b.s1p", second),
+                ("t.csv", "0\n1"),
+            ],
+            options,
+        )
+    };
+    let one_port = || Options {
+        feeds: vec![0],
+        ..Default::default()
+    };
+    assert_eq!(
+        with("# RI\n0.5 0 0\n1 .2 0", one_port())
+            .unwrap()
+            .data
+            .samples()[1]
+            .r
+            .as_ref()
+            .unwrap()[(0, 0)]
+            .re,
+        0.2
+    );
+    assert_refused(
+        with("# RI\n1.001 .1 0", one_port()),
+        &["b.s1p", "nearest is at 1.001e9"],
+    );
+    assert_refused(
+        with("# RI R 75\n1 .1 0", one_port()),
+        &["b.s1p", "reference impedances"],
+    );
+    assert_refused(with("# RI\n1 .1 0", Options::default()), &["--feeds"]);
+    assert_refused(with("# RI\n1 .1 0", two_port()), &["no port 2"]);
+}
+
+#[test]
+fn field_tables_give_users_their_directions() {
+    let first = "Scanner export\nTheta [deg];Phi [deg];Re(E_theta);Im(E_theta);Ephi dB;Ephi phase\n10;-90;1,5;2;-20;90\n20;-90;3;4;0;0\n";
+    let with = |second: &str| {
+        import_files(
+            &[
+                ("c1.txt", first),
+                ("c2.txt", second),
+                ("controls.csv", "01\n11"),
+            ],
+            Options::default(),
+        )
+    };
+    let imported = with(first).unwrap();
+    let users = imported
+        .metadata
+        .directions
+        .iter()
+        .map(|d| format!("{} {} {}", d.theta_deg, d.phi_deg, d.polarisation));
+    assert_eq!(
+        users.collect::<Vec<_>>(),
+        ["10 -90 theta", "10 -90 phi", "20 -90 theta", "20 -90 phi"]
+    );
+    let h = imported.data.samples()[1].h.as_ref().unwrap().values();
+    assert_eq!(h[0], Complex::new(1.5, 2.0));
+    assert!((h[1] - Complex::new(0.0, 0.1)).norm() < 1e-12);
+    assert_refused(
+        with(&first.replace("20;-90;3", "25;-90;3")),
+        &["c2.txt", "other directions"],
+    );
+    assert_refused(with("theta,phi,re,im\n0.5,3.1,1,1"), &["c2.txt", "radians"]);
+}
+
+#[test]
+fn an_exported_run_comes_back_exactly_and_its_name_stays_text() {
+    let data = run(&[11, 4]);
+    let metadata = Metadata {
+        frequency_hz: Some(18.000_000_1e9),
+        positions_mm: vec![[0.0, 1.0], [2.0, 3.0]],
+        origin: Some(r#"{"run":{"id":3}}"#.into()),
+        ..Default::default()
+    };
+    let mut sweeps = Sweeps::of_dataset(&data, metadata.clone());
+    sweeps.name = "=1+1;@a\n1 2 3 é".into();
+    sweeps
+        .sweeps
+        .iter_mut()
+        .for_each(|sweep| sweep.log = Some(Log::default()));
+    let scratch = tempfile::tempdir().unwrap();
+    let folder = scratch.path().join("run");
+    sweeps.write(&folder, Format::Touchstone).unwrap();
+    let imported = import(&folder, &Options::default()).unwrap();
+    assert_eq!((imported.data, imported.metadata), (data, metadata));
+    assert!(
+        std::fs::read_to_string(folder.join("controls.csv"))
+            .unwrap()
+            .contains("\"'=1+1;'@a\n")
+    );
+    assert_refused(
+        sweeps.write(&folder, Format::Touchstone),
+        &["not an empty folder"],
+    );
+}
