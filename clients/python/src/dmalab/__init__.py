@@ -1,0 +1,12 @@
+"""Client for the dmalab daemon. Start with `dmalab.connect()`.
+
+Users, feeds and ports count from 1 in arguments and messages, and from 0 as indices of arrays.
+"""
+
+from dmalab._data import Data
+from dmalab._errors import LabError, RunFailed
+from dmalab._lab import Lab, connect
+from dmalab._model import Model
+from dmalab._run import Run
+
+__all__ = ["Data", "Lab", "LabError", "Model", "Run", "RunFailed", "connect"]

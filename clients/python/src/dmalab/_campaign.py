@@ -1,0 +1,55 @@
+"""Campaigns from files and dictionaries."""
+
+import codecs
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from google.protobuf import json_format
+
+from dmalab._arrays import FilePath
+from dmalab.v1.campaign_pb2 import Campaign
+
+CampaignLike = Campaign | Mapping[str, Any] | FilePath
+
+
+def to_message(campaign: CampaignLike) -> Campaign:
+    if isinstance(campaign, Campaign):
+        return campaign
+    try:
+        fields = campaign if isinstance(campaign, Mapping) else _read_toml(Path(campaign))
+        return json_format.ParseDict(_plain(fields), Campaign())
+    except (json_format.ParseError, ValueError) as error:
+        place = "the campaign" if isinstance(campaign, Mapping) else campaign
+        raise ValueError(f"{place}: {error}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    raw = path.read_bytes()
+    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return {"name": path.stem} | tomllib.loads(raw.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise ValueError(f"line {line} is in an unknown code page: save the file as UTF-8") from None
+
+
+def _plain(value: Any, key: str = "") -> Any:
+    """The value without NumPy's types, tuples and ranges, and with listed configurations as strings."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: _plain(item, name) for name, item in value.items()}
+    if not isinstance(value, list | tuple | range):
+        return value
+    return [_bit_string(item) if key == "list" else _plain(item) for item in value]
+
+
+def _bit_string(control: Any) -> str:
+    if isinstance(control, str):
+        return control
+    if np.ndim(control) != 1 or not np.isin(control, (0, 1)).all():
+        raise ValueError("each entry of configurations.list must be a string or a list of 0 and 1")
+    return "".join(str(int(bit)) for bit in control)

@@ -1,0 +1,140 @@
+"""One run on the daemon."""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from typing import Literal, NoReturn, Self
+
+import grpc
+from tqdm.auto import tqdm
+
+from dmalab import _data, _model
+from dmalab._errors import LabError, RunFailed, plain_errors
+from dmalab.v1 import campaign_pb2, data_pb2, lab_pb2, run_pb2
+from dmalab.v1.lab_pb2_grpc import LabStub
+
+_FINAL_STATES = (run_pb2.RUN_STATE_COMPLETED, run_pb2.RUN_STATE_CANCELLED, run_pb2.RUN_STATE_FAILED)
+_RETRY_S = 1.0
+
+
+class Run:
+    """A handle on a run. The run lives in the daemon, and goes on if this program ends."""
+
+    def __init__(self, stub: LabStub, run_id: int) -> None:
+        self._stub = stub
+        self.id = run_id
+
+    def __repr__(self) -> str:
+        return f"<dmalab run {self.id}>"
+
+    def detail(self) -> run_pb2.RunDetail:
+        """The state, the results, the settings and the instruments. `.run.fit.zeta_db` is the accuracy."""
+        with plain_errors():
+            return self._stub.GetRun(lab_pb2.RunRef(run_id=self.id))
+
+    def events(self, after: int = 0, *, reconnect_s: float = 120) -> Iterator[run_pb2.Event]:
+        """The run's events after number `after`, until it ends.
+
+        If the daemon restarts, this waits up to `reconnect_s` for it and misses nothing.
+        """
+        lost_at = None
+        while True:
+            try:
+                with plain_errors():
+                    for event in self._stub.Watch(lab_pb2.WatchRequest(run_id=self.id, after_number=after)):
+                        after, lost_at = max(after, event.number), None
+                        yield event
+                if self.detail().run.state in _FINAL_STATES:
+                    return
+            except LabError as error:
+                lost_at = lost_at or time.monotonic()
+                if error.code != grpc.StatusCode.UNAVAILABLE or time.monotonic() - lost_at > reconnect_s:
+                    raise
+            time.sleep(_RETRY_S)
+
+    def wait(self, *, progress: bool = True) -> Self:
+        """Waits through any pauses until the run ends. Raises RunFailed unless it completes."""
+        with tqdm(desc=f"run {self.id}", unit="sweep", disable=not progress) as bar:
+            for event in self.events():
+                if event.HasField("progress"):
+                    _show(bar, event.progress)
+                elif event.HasField("state"):
+                    _show(bar, event.state.progress)
+                    if event.state.state in (run_pb2.RUN_STATE_PAUSED, run_pb2.RUN_STATE_WAITING):
+                        bar.write(f"run {self.id} waits: {event.state.cause}", file=sys.stderr)
+        run = self.detail().run
+        if run.state != run_pb2.RUN_STATE_COMPLETED:
+            raise RunFailed(run)
+        return self
+
+    def pause(self) -> None:
+        """Stops after the sweep in progress."""
+        with plain_errors():
+            self._stub.PauseRun(lab_pb2.RunRef(run_id=self.id))
+
+    def resume(self, *, accept_change: bool = False) -> None:
+        """Continues. `accept_change` takes the bench as it is now for the stability guard's baseline."""
+        with plain_errors():
+            self._stub.ResumeRun(lab_pb2.ResumeRunRequest(run_id=self.id, accept_change=accept_change))
+
+    def cancel(self) -> None:
+        """Ends the run. Its sweeps are kept."""
+        with plain_errors():
+            self._stub.CancelRun(lab_pb2.RunRef(run_id=self.id))
+
+    def data(
+        self,
+        role: Literal["training", "held_out", "stability", "beam"] = "training",
+        *,
+        frequency_hz: float | None = None,
+        remove_drift: bool = False,
+    ) -> _data.Data:
+        """The sweeps so far, without those that the guard excluded. By default at the fit's frequency."""
+        if frequency_hz is None:
+            frequency_hz = _fitted_frequency_hz(self.detail())
+        request = lab_pb2.FetchSweepsRequest(
+            run_id=self.id,
+            roles=[f"ROLE_{role.upper()}"],
+            frequency_hz=frequency_hz,
+            remove_drift=remove_drift,
+        )
+        with plain_errors():
+            return _data.gather(self._stub.FetchSweeps(request))
+
+    def model(self) -> _model.Model:
+        """The final model, or while the run goes on the latest."""
+        with plain_errors():
+            return _model.from_chunks(self._stub.FetchModel(data_pb2.ModelRef(run_id=self.id)))
+
+    def optimize(
+        self, *, user: int, feed: int, nulls: Sequence[int] = (), apply: bool = False
+    ) -> run_pb2.Beam:
+        """The configuration with the highest gain from a feed to a user, and the least to `nulls`.
+
+        With `apply`, the bench moves there, latches it and measures it.
+        """
+        request = lab_pb2.OptimizeRequest(
+            model=data_pb2.ModelRef(run_id=self.id),
+            goal=campaign_pb2.BeamGoal(user=user, feed=feed, nulls=nulls),
+            apply=apply,
+        )
+        with plain_errors():
+            return self._stub.Optimize(request)
+
+
+def _show(bar: "tqdm[NoReturn]", progress: run_pb2.Progress) -> None:
+    zeta = f", zeta {progress.zeta_db:.1f} dB" if progress.HasField("zeta_db") else ""
+    bar.total = progress.total
+    bar.set_postfix_str(f"{progress.phase}{zeta}".lstrip(", "), refresh=False)
+    if progress.done == bar.n:
+        bar.refresh()
+    bar.update(progress.done - bar.n)
+
+
+def _fitted_frequency_hz(detail: run_pb2.RunDetail) -> float:
+    if detail.campaign.fit.HasField("frequency_hz"):
+        return detail.campaign.fit.frequency_hz
+    if not detail.sessions:
+        raise LabError(f"run {detail.run.id} has measured nothing yet")
+    frequencies_hz = detail.sessions[0].frequencies_hz
+    return frequencies_hz[len(frequencies_hz) // 2]

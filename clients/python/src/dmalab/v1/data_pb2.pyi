@@ -1,0 +1,118 @@
+from dmalab.v1 import campaign_pb2 as _campaign_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Role(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    ROLE_UNSPECIFIED: _ClassVar[Role]
+    ROLE_TRAINING: _ClassVar[Role]
+    ROLE_HELD_OUT: _ClassVar[Role]
+    ROLE_STABILITY: _ClassVar[Role]
+    ROLE_BEAM: _ClassVar[Role]
+ROLE_UNSPECIFIED: Role
+ROLE_TRAINING: Role
+ROLE_HELD_OUT: Role
+ROLE_STABILITY: Role
+ROLE_BEAM: Role
+
+class Matrix(_message.Message):
+    __slots__ = ("rows", "columns", "values")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    columns: int
+    values: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, rows: _Optional[int] = ..., columns: _Optional[int] = ..., values: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class Sweep(_message.Message):
+    __slots__ = ("number", "role", "user", "control", "position", "time_unix_s", "excluded", "h", "r", "step", "session")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    ROLE_FIELD_NUMBER: _ClassVar[int]
+    USER_FIELD_NUMBER: _ClassVar[int]
+    CONTROL_FIELD_NUMBER: _ClassVar[int]
+    POSITION_FIELD_NUMBER: _ClassVar[int]
+    TIME_UNIX_S_FIELD_NUMBER: _ClassVar[int]
+    EXCLUDED_FIELD_NUMBER: _ClassVar[int]
+    H_FIELD_NUMBER: _ClassVar[int]
+    R_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    role: Role
+    user: int
+    control: str
+    position: _campaign_pb2.Position
+    time_unix_s: float
+    excluded: bool
+    h: _containers.RepeatedCompositeFieldContainer[Matrix]
+    r: _containers.RepeatedCompositeFieldContainer[Matrix]
+    step: int
+    session: int
+    def __init__(self, number: _Optional[int] = ..., role: _Optional[_Union[Role, str]] = ..., user: _Optional[int] = ..., control: _Optional[str] = ..., position: _Optional[_Union[_campaign_pb2.Position, _Mapping]] = ..., time_unix_s: _Optional[float] = ..., excluded: _Optional[bool] = ..., h: _Optional[_Iterable[_Union[Matrix, _Mapping]]] = ..., r: _Optional[_Iterable[_Union[Matrix, _Mapping]]] = ..., step: _Optional[int] = ..., session: _Optional[int] = ...) -> None: ...
+
+class SweepChunk(_message.Message):
+    __slots__ = ("frequencies_hz", "sweeps")
+    FREQUENCIES_HZ_FIELD_NUMBER: _ClassVar[int]
+    SWEEPS_FIELD_NUMBER: _ClassVar[int]
+    frequencies_hz: _containers.RepeatedScalarFieldContainer[float]
+    sweeps: _containers.RepeatedCompositeFieldContainer[Sweep]
+    def __init__(self, frequencies_hz: _Optional[_Iterable[float]] = ..., sweeps: _Optional[_Iterable[_Union[Sweep, _Mapping]]] = ...) -> None: ...
+
+class ModelChunk(_message.Message):
+    __slots__ = ("block", "rows", "columns", "values")
+    BLOCK_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    block: str
+    rows: int
+    columns: int
+    values: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, block: _Optional[str] = ..., rows: _Optional[int] = ..., columns: _Optional[int] = ..., values: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class ModelRef(_message.Message):
+    __slots__ = ("run_id", "calibration", "model_id")
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    CALIBRATION_FIELD_NUMBER: _ClassVar[int]
+    MODEL_ID_FIELD_NUMBER: _ClassVar[int]
+    run_id: int
+    calibration: str
+    model_id: int
+    def __init__(self, run_id: _Optional[int] = ..., calibration: _Optional[str] = ..., model_id: _Optional[int] = ...) -> None: ...
+
+class ModelInfo(_message.Message):
+    __slots__ = ("model_id", "run_id", "created_unix_s", "elements", "feeds", "users", "frequency_hz", "zeta_db", "dead_elements")
+    MODEL_ID_FIELD_NUMBER: _ClassVar[int]
+    RUN_ID_FIELD_NUMBER: _ClassVar[int]
+    CREATED_UNIX_S_FIELD_NUMBER: _ClassVar[int]
+    ELEMENTS_FIELD_NUMBER: _ClassVar[int]
+    FEEDS_FIELD_NUMBER: _ClassVar[int]
+    USERS_FIELD_NUMBER: _ClassVar[int]
+    FREQUENCY_HZ_FIELD_NUMBER: _ClassVar[int]
+    ZETA_DB_FIELD_NUMBER: _ClassVar[int]
+    DEAD_ELEMENTS_FIELD_NUMBER: _ClassVar[int]
+    model_id: int
+    run_id: int
+    created_unix_s: float
+    elements: int
+    feeds: int
+    users: int
+    frequency_hz: float
+    zeta_db: float
+    dead_elements: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, model_id: _Optional[int] = ..., run_id: _Optional[int] = ..., created_unix_s: _Optional[float] = ..., elements: _Optional[int] = ..., feeds: _Optional[int] = ..., users: _Optional[int] = ..., frequency_hz: _Optional[float] = ..., zeta_db: _Optional[float] = ..., dead_elements: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Calibration(_message.Message):
+    __slots__ = ("name", "model")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    model: ModelInfo
+    def __init__(self, name: _Optional[str] = ..., model: _Optional[_Union[ModelInfo, _Mapping]] = ...) -> None: ...
