@@ -29,7 +29,7 @@ impl Serve {
         config.daemon.store = self.store.or(config.daemon.store);
         let store = std::path::absolute(config.daemon.store_folder())?;
         let stop_request = stop_request()?;
-        let daemon = Daemon::start(config, |_, _| Default::default()).await?;
+        let daemon = Daemon::start(config, dmalab_web::router).await?;
         let (address, url) = (daemon.address(), daemon.url());
         output.result(
             &json!({ "address": address, "url": url, "store": store.display().to_string() }),

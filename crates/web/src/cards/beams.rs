@@ -1,0 +1,68 @@
+//! Optimised configurations against random ones.
+
+use dmalab_daemon::proto::Beam;
+use maud::{Markup, html};
+
+use crate::words::{self, UNKNOWN};
+
+const MOST_BEAMS: usize = 20;
+
+pub(super) fn card(beams: &[Beam]) -> Markup {
+    if beams.is_empty() {
+        return html! {};
+    }
+    let shown = &beams[beams.len().saturating_sub(MOST_BEAMS)..];
+    let body = html! { div.beams { @for beam in shown { (entry(beam)) } } };
+    super::card(
+        "Optimised gain",
+        "The channel gain |h|² of the best configuration that the model knows.",
+        body,
+    )
+}
+
+fn entry(beam: &Beam) -> Markup {
+    let goal = beam.goal.clone().unwrap_or_default();
+    let largest = [
+        beam.predicted_gain,
+        beam.measured_gain.unwrap_or(0.0),
+        beam.random_mean_gain,
+    ];
+    let largest = largest.into_iter().fold(f64::MIN_POSITIVE, f64::max);
+    let row = |name: &str, style: &str, gain: Option<f64>, remark: String| {
+        html! {
+            tr {
+                th { (name) }
+                td.track { progress class=(style) value=(gain.unwrap_or(0.0) / largest) aria-label=(name) {} }
+                td.figure { (gain.map_or(UNKNOWN.into(), |gain| format!("{gain:.3e}"))) }
+                td.caption { (remark) }
+            }
+        }
+    };
+    let difference = beam.measured_gain.map_or("not applied".into(), |gain| {
+        format!(
+            "{} % from the prediction",
+            words::fixed(100.0 * (gain / beam.predicted_gain - 1.0), 2)
+        )
+    });
+    let source = if beam.random_measured {
+        "measured"
+    } else {
+        "predicted"
+    };
+    html! {
+        div {
+            h3 {
+                "Feed " (goal.feed) " to user " (goal.user) ": " (format!("{:.1}", beam.enhancement)) " times the random mean"
+            }
+            table {
+                (row("Random", "muted", Some(beam.random_mean_gain), format!("± {:.2e}, {} {source}", beam.random_deviation_gain, beam.random_count)))
+                (row("Predicted", "first", Some(beam.predicted_gain), String::new()))
+                (row("Measured", "second", beam.measured_gain, difference))
+                @for (user, &gain) in goal.nulls.iter().zip(&beam.null_gains) {
+                    (row(&format!("Null, user {user}"), "first", Some(gain), "predicted".into()))
+                }
+            }
+            code.bits title="The control vector, element 1 first" { (beam.control) }
+        }
+    }
+}

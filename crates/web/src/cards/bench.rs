@@ -1,0 +1,72 @@
+//! The side of the live page: instruments, the queue and earlier runs.
+
+use dmalab_daemon::proto::{Check, Run, Status};
+use maud::{Markup, html};
+
+use crate::words;
+
+pub(super) fn instrument_name(kind: &str) -> &str {
+    match kind {
+        "vna" => "Analyser",
+        "board" => "Board",
+        "stage" => "Stage",
+        other => other,
+    }
+}
+
+pub fn instruments(bench: &Status, last_check: Option<&Check>) -> Markup {
+    html! {
+        @if !bench.storage_problem.is_empty() { p.alert.failed { (bench.storage_problem) } }
+        h2 { "Instruments" }
+        ul.list {
+            @for instrument in &bench.instruments {
+                @let (class, state) = match (instrument.connected, instrument.problem.is_empty()) {
+                    (true, _) => ("completed", "connected"),
+                    (false, true) => ("queued", "not connected"),
+                    (false, false) => ("failed", "fault"),
+                };
+                li {
+                    div.row { b { (instrument_name(&instrument.kind)) } span class={ "state " (class) } { (state) } }
+                    small title=(instrument.address) {
+                        @if instrument.identity.is_empty() { (instrument.address) } @else { (instrument.identity) }
+                    }
+                    @if instrument.kind == "stage" { @if let Some(position) = &bench.position { small { (position) } } }
+                    @if !instrument.problem.is_empty() { small.problem { (instrument.problem) } }
+                }
+            }
+        }
+        @if let Some(check) = last_check {
+            h2 { "Last check of a model" }
+            ul.list {
+                li {
+                    div.row { b { (check.verdict()) } span { (words::decibels(check.zeta_db)) } }
+                    small { (words::time(check.time_unix_s)) }
+                    small { (check.message) }
+                }
+            }
+        }
+    }
+}
+
+pub fn runs(queue: &[Run], recent: &[Run], shown_id: u64) -> Markup {
+    let entry = |run: &Run| {
+        html! {
+            li {
+                a.shown[run.id == shown_id] href={ "#" (run.id) } {
+                    div.row { b { "Run " (run.id) } span class={ "state " (run.state()) } { (run.state()) } }
+                    small { (run.name) }
+                }
+            }
+        }
+    };
+    let finished: Vec<&Run> = recent.iter().filter(|run| run.state().is_final()).collect();
+    html! {
+        h2 { "Queue" }
+        @if queue.is_empty() { p.caption { "Nothing is waiting." } }
+        ul.list.links { @for run in queue { (entry(run)) } }
+        @if !finished.is_empty() {
+            h2 { "Finished" }
+            ul.list.links { @for run in finished { (entry(run)) } }
+        }
+    }
+}

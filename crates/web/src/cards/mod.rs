@@ -1,0 +1,57 @@
+//! The pieces that the page and the reports are made of.
+
+mod beams;
+pub mod bench;
+mod history;
+pub mod model;
+mod model_file;
+mod pattern;
+pub mod run;
+mod settings;
+
+use dmalab_daemon::proto::RunDetail;
+use maud::{Markup, Render, html};
+
+pub use model_file::ModelFile;
+
+/// The ids of a run's cards, in the order that assets/page.html also has.
+pub const GRID: [&str; 8] = [
+    "accuracy",
+    "stability",
+    "agreement",
+    "coupling",
+    "elements",
+    "drift",
+    "beams",
+    "settings",
+];
+
+/// The parts that need no model, by element id.
+pub fn of_run(detail: &RunDetail) -> Vec<(&'static str, Markup)> {
+    let run = detail.run.clone().unwrap_or_default();
+    vec![
+        ("heading", run::heading(&run)),
+        ("progress", run::progress(&run)),
+        ("tiles", run::tiles(detail, &run)),
+        ("accuracy", history::accuracy(detail)),
+        ("stability", history::stability(detail)),
+        ("drift", history::drift(detail)),
+        ("beams", beams::card(&run.beams)),
+        ("settings", settings::card(detail, &run)),
+    ]
+}
+
+fn card(title: &str, caption: &str, body: impl Render) -> Markup {
+    html! {
+        section.card {
+            h2 { (title) }
+            p.caption { (caption) }
+            (body)
+        }
+    }
+}
+
+/// A large figure with its name and a remark.
+fn tile(name: &str, value: &str, remark: &str) -> Markup {
+    html! { div.tile { span.name { (name) } strong { (value) } span.remark { (remark) } } }
+}

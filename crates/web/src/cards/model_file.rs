@@ -1,0 +1,88 @@
+//! The cards of a model that comes from a file and not from a run.
+
+use dmalab_formats::Metadata;
+use dmalab_numerics::model::{Accuracy, Control, Dataset, Model, Predictor};
+use dmalab_numerics::{Error, Result};
+use maud::{Markup, html};
+
+use super::{model, pattern, tile};
+use crate::words::{self, decibels};
+
+/// A model, and what to show of it. Feeds and users count from 0.
+pub struct ModelFile {
+    pub(super) model: Model,
+    pub(super) metadata: Metadata,
+    /// Measurements to hold the model against.
+    pub data: Option<Dataset>,
+    /// The configuration whose pattern is shown. By default the best one for `user`.
+    pub control: Option<Control>,
+    /// The direction to steer to. By default the one that random configurations serve best.
+    pub user: Option<usize>,
+    /// The feed whose pattern is shown.
+    pub feed: usize,
+}
+
+impl ModelFile {
+    /// A model on its own.
+    pub fn new(model: Model, metadata: Metadata) -> Self {
+        Self {
+            model,
+            metadata,
+            data: None,
+            control: None,
+            user: None,
+            feed: 0,
+        }
+    }
+
+    /// Refuses a model that would keep the daemon's processor from a run for long.
+    pub(crate) fn check_quick_to_draw(&self) -> Result<()> {
+        const MOST_ELEMENTS: usize = 512;
+        const MOST_CHANNELS: usize = 200_000;
+        let feeds = self.model.feeds().unwrap_or(0);
+        let channels = self.model.users().unwrap_or(0).max(feeds) * feeds;
+        if self.model.elements() > MOST_ELEMENTS || channels > MOST_CHANNELS {
+            return Err(Error::Invalid(format!(
+                "the page draws at most {MOST_ELEMENTS} elements and {MOST_CHANNELS} channels: use `dmalab report`"
+            )));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn cards(&self) -> Result<Markup> {
+        let predictor = Predictor::new(&self.model)?;
+        let accuracy = self.data.as_ref().map(|data| match data.users() {
+            0 => Accuracy::of_reflections(&self.model, data),
+            _ => Accuracy::of_channels(&self.model, data),
+        });
+        let accuracy = accuracy.transpose()?;
+        let count =
+            |count: Option<usize>| count.map_or(words::UNKNOWN.into(), |count| count.to_string());
+        let has_directions = !self.metadata.directions.is_empty();
+        if !has_directions && (self.control.is_some() || self.user.is_some()) {
+            return Err(Error::Invalid(
+                "the model's users have no directions, so there is no pattern to draw: \
+                 import the data with its angles, and fit it again"
+                    .into(),
+            ));
+        }
+        Ok(html! {
+            div.tiles {
+                (tile("Elements", &count(Some(self.model.elements())), ""))
+                (tile("Feeds", &count(self.model.feeds()), ""))
+                (tile("Users", &count(self.model.users()), ""))
+                @if let Some(hz) = self.metadata.frequency_hz { (tile("Frequency", &words::frequency(hz), "")) }
+                @if let Some(accuracy) = accuracy {
+                    (tile("Accuracy ζ", &decibels(Some(accuracy.zeta_db)), "on the data given"))
+                    (tile("NMSE", &decibels(Some(accuracy.nmse_db)), "on the data given"))
+                }
+            }
+            div.cards {
+                @if has_directions { (pattern::cards(self, &predictor)?) }
+                @if let Some(data) = &self.data { (model::agreement(&predictor, data.samples(), "the data given")) }
+                (model::coupling(&self.model))
+                (model::elements(&self.model, &predictor, &[]))
+            }
+        })
+    }
+}

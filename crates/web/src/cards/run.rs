@@ -1,0 +1,139 @@
+//! Where a run stands: its state, its progress and its main figures.
+
+use dmalab_daemon::proto::{Run, RunDetail, RunState};
+use maud::{Markup, html};
+
+use super::tile;
+use crate::words::{self, UNKNOWN, counted, decibels};
+
+/// In place of a run that does not exist. Run 0 stands for any.
+pub fn absent(run_id: u64) -> Markup {
+    html! {
+        @if run_id == 0 {
+            h1 { "No runs yet" }
+            p.caption { "Start one with " code { "dmalab submit CAMPAIGN.toml" } ", and it appears here." }
+        } @else {
+            h1 { "There is no run " (run_id) }
+        }
+    }
+}
+
+pub(super) fn heading(run: &Run) -> Markup {
+    html! {
+        h1 {
+            span.run-name { @if run.name.is_empty() { "Run " (run.id) } @else { (run.name) } }
+            span class={ "pill state " (run.state()) } { (run.state()) }
+        }
+        p.caption {
+            "Run " (run.id) " · " (counted(run.elements, "element")) ", " (counted(run.feeds, "feed")) ", "
+            (counted(run.users, "position"))
+            @if let Some(started) = run.started_unix_s { " · started " (words::time(started)) }
+        }
+    }
+}
+
+pub fn actions(run: &Run, read_only: bool) -> Markup {
+    let button = |action: &str, label: &str| {
+        html! {
+            button class=(action) data-action=(action) data-run=(run.id) { (label) }
+        }
+    };
+    html! {
+        @if read_only {
+            span.caption { "Watching only" }
+        } @else {
+            @match run.state() {
+                RunState::Queued | RunState::Running => (button("pause", "Pause")),
+                RunState::Waiting => (button("resume", "The probe is in place")),
+                RunState::Paused => {
+                    (button("resume", "Resume"))
+                    @if run.guard_trips > 0 { (button("accept", "Accept the change")) }
+                }
+                _ => {}
+            }
+            @if !run.state().is_final() { (button("cancel", "Cancel")) }
+        }
+        (button("report", "Save report"))
+    }
+}
+
+pub(super) fn progress(run: &Run) -> Markup {
+    let progress = run.progress.clone().unwrap_or_default();
+    let fit_problem = run
+        .fit
+        .as_ref()
+        .filter(|fit| run.state().is_final() && !fit.converged);
+    html! {
+        @if !run.cause.is_empty() { p class={ "alert " (run.state()) } role="alert" { (run.cause) } }
+        @if let Some(fit) = fit_problem.filter(|fit| !run.cause.contains(&fit.problem)) {
+            p.alert.failed { "Do not trust this model: " (fit.problem) }
+        }
+        progress class=(run.state()) value=(progress.done) max=(progress.total.max(1)) aria-label="Sweeps done" {}
+        p.row.caption {
+            span {
+                @if progress.phase.is_empty() { (run.message) } @else {
+                    span.phase { (progress.phase) }
+                    @if progress.user > 0 { " · position " (progress.user) " of " (run.users) }
+                }
+            }
+            @if run.state() == RunState::Running {
+                span { "buffer " (progress.buffer_fill) " of " (progress.buffer_capacity) }
+            }
+        }
+    }
+}
+
+pub(super) fn tiles(detail: &RunDetail, run: &Run) -> Markup {
+    let progress = run.progress.clone().unwrap_or_default();
+    let fit = run.fit.clone().unwrap_or_default();
+    let target_db = detail
+        .campaign
+        .as_ref()
+        .and_then(|campaign| campaign.target_zeta_db);
+    let total = match (target_db, run.state().is_final()) {
+        (Some(_), true) => format!("{} with repeats and checks", progress.triggers),
+        (Some(_), false) => format!("of {} so far", progress.total),
+        (None, _) => format!("of {}", progress.total),
+    };
+    let time = match (run.started_unix_s, run.finished_unix_s) {
+        (Some(start), Some(end)) => tile(
+            "Duration",
+            &words::duration(end - start),
+            &format!("ended {}", words::time(end)),
+        ),
+        _ => tile(
+            "Time left",
+            &progress
+                .seconds_left
+                .map_or(UNKNOWN.into(), words::duration),
+            if target_db.is_some() {
+                "in this batch"
+            } else {
+                "of measuring"
+            },
+        ),
+    };
+    let goal = target_db.map_or("on unseen sweeps".into(), |db| {
+        format!("target {}", decibels(Some(db)))
+    });
+    let troubles = [
+        (u64::from(run.guard_trips), "guard trip"),
+        (progress.excluded, "repeated sweep"),
+        (u64::from(run.resumes), "restart"),
+    ];
+    let troubles = troubles.into_iter().filter(|&(count, _)| count > 0);
+    let troubles = words::listed(troubles.map(|(count, noun)| counted(count, noun)));
+    html! {
+        div.tiles {
+            (tile("Sweeps", &progress.done.to_string(), &total))
+            (time)
+            (tile("Accuracy ζ", &decibels(fit.zeta_db.or(progress.zeta_db)), &goal))
+            (tile("Noise ceiling", &decibels(detail.ceiling_db.or(progress.snr_db)), "from the repeats"))
+            @if let Some(beam) = run.beams.last() {
+                @let source = if beam.measured_gain.is_some() { "measured" } else { "predicted" };
+                (tile("Optimised gain", &format!("{:.1} ×", beam.enhancement), &format!("{source}, over random")))
+            }
+            (tile("Faults", &run.faults.to_string(), if troubles.is_empty() { "of the instruments" } else { &troubles }))
+        }
+    }
+}

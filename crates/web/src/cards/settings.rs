@@ -1,0 +1,156 @@
+//! What a run was asked for, and what the instruments reported.
+
+use dmalab_daemon::proto::{Run, RunDetail, Session};
+use maud::{Markup, html};
+
+use super::bench::instrument_name;
+use crate::words::{self, counted, decibels, frequency, listed};
+
+const MOST_LISTED: usize = 24;
+
+type Facts = Vec<(String, String)>;
+
+pub(super) fn card(detail: &RunDetail, run: &Run) -> Markup {
+    let mut groups = vec![("Campaign".to_owned(), campaign(detail, run))];
+    // A pause starts a new session, which mostly finds the bench as it was.
+    let mut sessions: Vec<(&Session, Facts)> =
+        detail.sessions.iter().map(|s| (s, session(s))).collect();
+    sessions.dedup_by(|later, earlier| later.1 == earlier.1);
+    for (session, facts) in sessions.into_iter().take(MOST_LISTED) {
+        groups.push((
+            format!("Read back on {}", words::time(session.started_unix_s)),
+            facts,
+        ));
+    }
+    let body = html! {
+        div.facts {
+            @for (title, facts) in groups {
+                div {
+                    h3 { (title) }
+                    dl { @for (name, value) in facts { dt { (name) } dd { (value) } } }
+                }
+            }
+        }
+    };
+    super::card("Settings and instruments", "", body)
+}
+
+fn campaign(detail: &RunDetail, run: &Run) -> Facts {
+    let campaign = detail.campaign.clone().unwrap_or_default();
+    let ports = campaign.ports.unwrap_or_default();
+    let mut facts = Facts::new();
+    let mut add = |name: &str, value: String| facts.push((name.to_owned(), value));
+    add(
+        "Ports",
+        format!(
+            "feeds on {}; probe on {}",
+            listed(&ports.feeds),
+            ports.probe
+        ),
+    );
+    if let Some(plan) = campaign.configurations {
+        let flips = if plan.single_flips { run.elements } else { 0 };
+        let counts = [
+            (plan.held_out, "held out"),
+            (plan.reference.into(), "reference"),
+            (flips, "single flips"),
+            (plan.list.len() as u32, "listed"),
+            (plan.random, "random"),
+        ];
+        let counts = counts.into_iter().filter(|&(count, _)| count > 0);
+        add(
+            "Configurations",
+            listed(counts.map(|(count, kind)| format!("{count} {kind}"))),
+        );
+    }
+    if campaign.target_zeta_db.is_some() {
+        let budget = campaign
+            .sweep_budget
+            .map(|budget| format!(", within {budget} sweeps"));
+        add(
+            "Target",
+            decibels(campaign.target_zeta_db) + &budget.unwrap_or_default(),
+        );
+    }
+    add("Seed", campaign.seed.to_string());
+    if let Some(known) = campaign.fit.filter(|fit| !fit.calibration.is_empty()) {
+        add("Calibration", known.calibration);
+    }
+    if let Some(fit) = &run.fit {
+        let drift = if fit.drift_removed {
+            ", drift removed"
+        } else {
+            ""
+        };
+        let sweeps = counted(fit.training_sweeps, "sweep");
+        add(
+            "Fit",
+            format!(
+                "{} on {sweeps} at {}{drift}",
+                fit.method,
+                frequency(fit.frequency_hz)
+            ),
+        );
+        if fit.nmse_db.is_some() {
+            add("NMSE", decibels(fit.nmse_db));
+        }
+    }
+    for (user, position) in (1..).zip(&campaign.positions).take(MOST_LISTED) {
+        let snr_db = detail
+            .positions
+            .iter()
+            .find(|at| at.user == user)
+            .and_then(|at| at.snr_db);
+        let snr = snr_db.map(|db| format!("; SNR {}", decibels(Some(db))));
+        add(
+            &format!("Position {user}"),
+            format!("{position}{}", snr.unwrap_or_default()),
+        );
+    }
+    if campaign.positions.len() > MOST_LISTED {
+        add(
+            "…",
+            format!("{} positions in all", campaign.positions.len()),
+        );
+    }
+    facts
+}
+
+fn session(session: &Session) -> Facts {
+    let frequencies = match session.frequencies_hz.as_slice() {
+        [first, .., last] => format!(
+            "{} to {}, {} points",
+            frequency(*first),
+            frequency(*last),
+            session.frequencies_hz.len()
+        ),
+        other => listed(other.iter().copied().map(frequency)),
+    };
+    let settings = [
+        ("Frequency", frequencies),
+        (
+            "Power",
+            format!("{} dBm", words::fixed(session.power_dbm, 1)),
+        ),
+        ("IF bandwidth", frequency(session.if_bandwidth_hz)),
+        ("Averages", session.averages.to_string()),
+        (
+            "Sweep time",
+            format!("{:.1} ms", session.sweep_time_s * 1e3),
+        ),
+        ("Correction", session.correction.clone()),
+    ];
+    let instruments = session.instruments.iter().map(|instrument| {
+        (
+            instrument_name(&instrument.kind),
+            format!("{}, at {}", instrument.identity, instrument.address),
+        )
+    });
+    let facts = settings
+        .into_iter()
+        .chain(instruments)
+        .chain([("dmalab", session.dmalab_version.clone())]);
+    facts
+        .map(|(name, value)| (name.to_owned(), value))
+        .collect()
+}

@@ -1,0 +1,122 @@
+//! An axis with round ticks.
+
+use crate::words::fixed;
+
+const WANTED_TICKS: f64 = 5.0;
+
+#[derive(Clone)]
+pub struct Axis {
+    pub label: String,
+    pub start: f64,
+    pub end: f64,
+    step: f64,
+}
+
+impl Axis {
+    /// The shortest axis between round numbers that holds the finite values and spans `least_span`.
+    pub fn covering(label: &str, least_span: f64, values: impl IntoIterator<Item = f64>) -> Self {
+        let (low, high) = range(values).unwrap_or((0.0, least_span));
+        let margin = (least_span - (high - low)).max(0.0) / 2.0;
+        let low = if low >= 0.0 {
+            (low - margin).max(0.0)
+        } else {
+            low - margin
+        };
+        let mut axis = Self::exact(label, low, (high + margin).max(low + least_span));
+        axis.start = (axis.start / axis.step + 1e-9).floor() * axis.step;
+        axis.end = (axis.end / axis.step - 1e-9).ceil() * axis.step;
+        axis
+    }
+
+    /// An axis with these ends. It runs backwards if `end` is the lower.
+    pub fn exact(label: &str, start: f64, end: f64) -> Self {
+        let end = if end == start { start + 1.0 } else { end };
+        let rough = (end - start).abs() / WANTED_TICKS;
+        let power = 10f64.powf(rough.log10().floor());
+        let factor = [1.0, 2.0, 5.0]
+            .into_iter()
+            .find(|factor| factor * power * 1.3 >= rough);
+        Self {
+            label: label.to_owned(),
+            start,
+            end,
+            step: power * factor.unwrap_or(10.0),
+        }
+    }
+
+    /// An axis whose ticks divide a right angle.
+    pub fn of_degrees(label: &str, start: f64, end: f64) -> Self {
+        let mut axis = Self::exact(label, start, end);
+        axis.step = match (end - start).abs() {
+            span @ 60.0..=800.0 => [15.0, 30.0, 90.0]
+                .into_iter()
+                .find(|step| span / step < 7.0)
+                .unwrap_or(180.0),
+            _ => axis.step,
+        };
+        axis
+    }
+
+    /// Half as many ticks, for a low plot.
+    pub fn with_few_ticks(self) -> Self {
+        Self {
+            step: 2.0 * self.step,
+            ..self
+        }
+    }
+
+    /// Where a value lies, from 0 at the start to 1 at the end. Values beyond stay at the ends.
+    pub fn fraction(&self, value: f64) -> f64 {
+        ((value - self.start) / (self.end - self.start)).clamp(0.0, 1.0)
+    }
+
+    pub fn ticks(&self) -> impl Iterator<Item = (f64, String)> {
+        let (low, high) = (self.start.min(self.end), self.start.max(self.end));
+        let first = (low / self.step - 1e-9).ceil();
+        let decimals = (-self.step.log10().floor()).clamp(0.0, 12.0) as usize;
+        let values = (0..20).map(move |count| (first + f64::from(count)) * self.step);
+        values
+            .take_while(move |&value| value <= high + 1e-9 * self.step)
+            .map(move |value| (value, fixed(value, decimals)))
+    }
+}
+
+/// The least and the greatest finite value.
+pub fn range(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)> {
+    let finite = values.into_iter().filter(|value| value.is_finite());
+    finite
+        .map(|value| (value, value))
+        .reduce(|(low, high), (value, _)| (low.min(value), high.max(value)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn labels(axis: &Axis) -> String {
+        axis.ticks()
+            .map(|(_, label)| label)
+            .collect::<Vec<_>>()
+            .join(" ")
+    }
+
+    #[test]
+    fn ticks_are_round_and_cover_the_data() {
+        assert_eq!(
+            labels(&Axis::covering("", 1.0, [3.7, f64::NAN, 43.4])),
+            "0 10 20 30 40 50"
+        );
+        assert_eq!(
+            labels(&Axis::covering("", 0.2, [-0.001])),
+            "−0.15 −0.10 −0.05 0.00 0.05 0.10"
+        );
+        assert_eq!(
+            labels(&Axis::covering("", 10.0, [f64::INFINITY])),
+            "0 2 4 6 8 10"
+        );
+        assert_eq!(
+            labels(&Axis::of_degrees("", 180.0, -180.0)),
+            "−180 −90 0 90 180"
+        );
+    }
+}

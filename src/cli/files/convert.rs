@@ -1,0 +1,60 @@
+//! `dmalab convert`.
+
+use std::path::PathBuf;
+
+use dmalab_formats::touchstone;
+use serde_json::json;
+
+use super::{Output, check_array_file, check_distinct};
+
+/// Convert a Touchstone file to arrays of frequencies, S-parameters and reference impedances
+///
+/// Reads versions 1 and 2 with S, Y, Z, G or H parameters. Writes f (P) in Hz, s (P,N,N) at the
+/// file's own reference impedances, and those as z0 (P,N).
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  dmalab convert antenna.s8p -o antenna.npz")]
+pub struct Convert {
+    /// The Touchstone file (.sNp or .ts)
+    file: PathBuf,
+    /// The file to write (.npz or .mat)
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+}
+
+impl Convert {
+    pub fn run(self, output: &Output) -> anyhow::Result<()> {
+        check_distinct(&self.file, &self.output)?;
+        check_array_file(&self.output)?;
+        let network = touchstone::read(&self.file)?;
+        for warning in &network.warnings {
+            output.note(format_args!("warning: {}: {warning}", self.file.display()));
+        }
+        let (ports, points) = (network.ports(), network.s.len());
+        let (first_hz, last_hz) = (
+            network.frequencies_hz[0],
+            network.frequencies_hz[points - 1],
+        );
+        let summary = json!({
+            "written": [self.output.display().to_string()],
+            "ports": ports,
+            "points": points,
+            "first_frequency_hz": first_hz,
+            "last_frequency_hz": last_hz,
+            "warnings": network.warnings,
+        });
+        let span = match points {
+            1 => format!("{} GHz", first_hz / 1e9),
+            _ => format!(
+                "{points} frequencies from {} to {} GHz",
+                first_hz / 1e9,
+                last_hz / 1e9
+            ),
+        };
+        network.into_arrays().write(&self.output)?;
+        output.result(
+            &summary,
+            format_args!("Wrote {}: a {ports}-port at {span}", self.output.display()),
+        );
+        Ok(())
+    }
+}
