@@ -1,6 +1,9 @@
 //! The commands that deal with instruments directly, without a daemon.
 
+mod doctor;
 mod sim;
+
+use dmalab_instrument::Position;
 
 use super::Output;
 
@@ -9,6 +12,11 @@ pub enum Command {
     /// Run a virtual bench: an analyser, a board and a stage around one antenna
     #[command(after_help = "Example:\n  dmalab sim --real-time")]
     Sim(sim::Arguments),
+    /// Check a bench file, its instruments, the noise, the settling time and every element
+    #[command(
+        after_help = "Example:\n  dmalab doctor --config config/bench.toml --campaign config/campaign.toml"
+    )]
+    Doctor(doctor::Arguments),
 }
 
 impl Command {
@@ -18,6 +26,7 @@ impl Command {
             .build()?;
         match self {
             Self::Sim(arguments) => runtime.block_on(arguments.run(output)),
+            Self::Doctor(arguments) => runtime.block_on(arguments.run(output)),
         }
     }
 
@@ -42,4 +51,12 @@ fn interruption() -> std::io::Result<impl Future<Output = ()>> {
     }
     #[cfg(not(unix))]
     Ok(async { drop(tokio::signal::ctrl_c().await) })
+}
+
+/// Reads x and y in millimetres, with a comma or a space between them.
+fn parse_position(text: &str) -> Option<Position> {
+    let words = text.split([',', ' ', '\t']).filter(|word| !word.is_empty());
+    let mut numbers = words.map(|word| word.parse::<f64>().ok().filter(|mm| mm.is_finite()));
+    let position = Position::new(numbers.next()??, numbers.next()??);
+    numbers.next().is_none().then_some(position)
 }

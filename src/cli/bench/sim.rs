@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use dmalab_formats::write_atomically;
-use dmalab_instrument::{BoardConfig, Position, StageConfig, StageKind, Vendor, VnaConfig};
+use dmalab_instrument::{BoardConfig, StageConfig, StageKind, Vendor, VnaConfig};
 use dmalab_sim::{CavitySize, Drift, FaultKind, Faults, Ports, Protocol, SimOptions, VirtualBench};
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 use serde_json::json;
 use tokio::sync::mpsc;
 
-use super::{Output, interruption};
+use super::{Output, interruption, parse_position};
 
 /// The shipped bench file points at these.
 const USUAL_PORTS: Ports = Ports {
@@ -284,15 +284,4 @@ fn typed_lines(wanted: bool) -> mpsc::Receiver<String> {
         });
     }
     receiver
-}
-
-fn parse_position(line: &str) -> Option<Position> {
-    let mut numbers = line.split_whitespace().map(|word| {
-        word.trim_end_matches(',')
-            .parse::<f64>()
-            .ok()
-            .filter(|mm| mm.is_finite())
-    });
-    let position = Position::new(numbers.next()??, numbers.next()??);
-    numbers.next().is_none().then_some(position)
 }

@@ -83,7 +83,9 @@ def pymeasure_esp300(port):
     from pymeasure.instruments.newport import ESP300
 
     resource = f"TCPIP::127.0.0.1::{port}::SOCKET"
-    esp = ESP300(resource, visa_library="@py", write_termination="\r", read_termination="\r\n", timeout=20_000)
+    esp = ESP300(
+        resource, visa_library="@py", write_termination="\r", read_termination="\r\n", timeout=20_000
+    )
     for axis, mm in (esp.x, 12.5), (esp.y, 7.25):
         assert axis.units == "millimeter"
         axis.enable()

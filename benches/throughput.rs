@@ -1,0 +1,145 @@
+//! Sweeps per second on the real-time virtual bench: the daemon, with storage and live estimation,
+//! beside a plain pyvisa and pyserial loop, and both against the limit that the bench sets.
+//!
+//! `cargo bench --bench throughput` needs a `python3` with pyvisa-py and pyserial.
+
+use std::process::Command;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use dmalab_daemon::proto::{self, RunState};
+use dmalab_daemon::{Config, Daemon, DaemonConfig};
+use dmalab_sim::{SimOptions, VirtualBench};
+
+const SWEEPS: usize = 1000;
+const ROUNDS: usize = 3;
+/// Eight source ports at 500 Hz.
+const SWEEP_S: f64 = 0.016;
+
+fn start_bench() -> Result<VirtualBench> {
+    Ok(VirtualBench::start(SimOptions {
+        real_time: true,
+        ..SimOptions::default()
+    })?)
+}
+
+/// Seconds per sweep, and the number of live fits that were reported.
+async fn daemon_pace() -> Result<(f64, usize)> {
+    let (bench, store) = (
+        start_bench()?,
+        tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?,
+    );
+    let config = Config {
+        daemon: DaemonConfig {
+            listen: "127.0.0.1:0".parse()?,
+            store: Some(store.path().into()),
+            ..Default::default()
+        },
+        vna: bench.vna_config(),
+        board: bench.board_config(),
+        stage: bench.stage_config(),
+    };
+    let daemon = Daemon::start(config, |_, _| Default::default()).await?;
+    let client = daemon.client();
+    let mut coupling = bench.antenna().truth().without_users();
+    (coupling.b, coupling.r0) = (None, None);
+    client
+        .upload(
+            proto::UploadCalibrationRequest {
+                name: "known".into(),
+                ..Default::default()
+            },
+            &coupling,
+        )
+        .await?;
+    let campaign: proto::Campaign = toml::from_str(&format!(
+        "positions = [{{ x_mm = 50, y_mm = 100 }}]
+        sweep = {{ frequency_hz = 18e9, power_dbm = 13, if_bandwidth_hz = 500 }}
+        ports = {{ feeds = [1, 2, 3, 4, 5, 6, 7], probe = 8 }}
+        configurations = {{ held_out = 100, random = {} }}
+        fit = {{ calibration = 'known' }}",
+        SWEEPS - 100
+    ))?;
+    let run_id = client
+        .lab()
+        .submit_campaign(campaign)
+        .await?
+        .into_inner()
+        .id;
+    let detail = loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let detail = client.run(run_id).await?;
+        let run = detail.run.clone().unwrap_or_default();
+        ensure!(
+            !matches!(run.state(), RunState::Paused | RunState::Failed),
+            "the run stopped: {}",
+            run.cause
+        );
+        if run.state().is_final() {
+            break detail;
+        }
+    };
+    let request = proto::FetchSweepsRequest {
+        run_id,
+        ..Default::default()
+    };
+    let mut chunks = client.lab().fetch_sweeps(request).await?.into_inner();
+    let mut times_s = Vec::new();
+    while let Some(chunk) = chunks.message().await? {
+        times_s.extend(chunk.sweeps.iter().map(|sweep| sweep.time_unix_s));
+    }
+    daemon.stop().await;
+    ensure!(
+        times_s.len() >= SWEEPS,
+        "only {} sweeps were stored",
+        times_s.len()
+    );
+    Ok((
+        (times_s[times_s.len() - 1] - times_s[0]) / (times_s.len() - 1) as f64,
+        detail.accuracy.len(),
+    ))
+}
+
+fn python_pace() -> Result<f64> {
+    let bench = start_bench()?;
+    let board = bench.board_config();
+    let output = Command::new("python3")
+        .arg(concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/benches/plain_loop.py"
+        ))
+        .args([
+            bench.vna_config().resource,
+            board.port.replace("tcp://", "socket://"),
+        ])
+        .args([SWEEPS.to_string(), board.settle_ms.to_string()])
+        .output()
+        .context("cannot run python3")?;
+    ensure!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    Ok(String::from_utf8(output.stdout)?.trim().parse()?)
+}
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let limit_s = SWEEP_S + start_bench()?.board_config().estimated_switch_s();
+    println!(
+        "limit {:.2} ms a sweep: 16 ms of sweep, and the board's serial and settling times",
+        1e3 * limit_s
+    );
+    for _ in 0..ROUNDS {
+        let ((ours_s, fits), theirs_s) = (daemon_pace().await?, python_pace()?);
+        println!(
+            "dmalab {:.2} ms, {:.1} % of the limit, with {fits} fits; plain loop {:.2} ms, {:.1} %; speed ratio {:.3}",
+            1e3 * ours_s,
+            100.0 * limit_s / ours_s,
+            1e3 * theirs_s,
+            100.0 * limit_s / theirs_s,
+            theirs_s / ours_s
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,66 @@
+"""Writes small valid inputs into corpus/, so that the fuzzers start behind the first checks."""
+
+import io
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat  # type: ignore[import-untyped]
+
+FOLDER = Path(__file__).parent
+
+
+def arrays() -> Iterator[bytes]:
+    data = {"v": np.eye(2, 3, dtype=np.uint8), "h": np.ones((2, 1, 2), complex), "r": np.ones((2, 2, 2))}
+    model = {"alpha": 0j, "beta": 1j, "gamma": np.eye(2) / 2, "b": np.ones((2, 1), np.complex64)}
+    contents: list[dict[str, Any]] = [data, model]
+    for keys in contents:
+        files = [io.BytesIO() for _ in range(4)]
+        np.savez(files[0], **keys)
+        np.savez_compressed(files[1], **keys)
+        savemat(files[2], keys)
+        savemat(files[3], keys, do_compression=True)
+        yield from (file.getvalue() for file in files)
+
+
+def board_frames() -> Iterator[bytes]:
+    for line in (FOLDER.parent / "firmware-protocol/vectors.txt").read_text().splitlines()[2:]:
+        yield bytes.fromhex("".join(line.split("|")[1:]))
+
+
+def instrument_replies() -> Iterator[bytes]:
+    block = b"#18" + bytes(8) + b"\n"
+    yield block
+    yield struct.pack(">2sBBIQ", b"HS", 7, 0, 0xFFFFFFFF, len(block)) + block
+    yield struct.pack(">10I", 1 << 31 | 48, 1, 1, 0, 0, 0, 0, 0, 4, len(block)) + block
+    yield from (b"@01 1 07 OK IDLE -- 500", b"<Idle|MPos:1.0,2.0,0.0>", b"TCPIP::vna,5::inst0::INSTR")
+
+
+def tables() -> Iterator[bytes]:
+    texts = [
+        "file,control\na.s2p,0101\n",
+        "e1;e2\r\n0;1\r\n1,0;0\r\n",
+        "hex\n0x1F\n",
+        "a = [1]\n[b]\nc = 'd'\n",
+    ]
+    yield from (text.encode(encoding) for text in texts for encoding in ("utf-8", "utf-16"))
+
+
+def touchstone() -> Iterator[bytes]:
+    yield b"\2# GHz S MA R 50\n1 .1 0 .2 10 .3 20 .4 30\n! noise\n1 1 .5 10 .2\n"
+    yield b"\1# MHz Z RI R 75\n1 1 2\n2 3 4\n"
+    yield (
+        b"\0[Version] 2.0\n# Hz Y DB\n[Number of Ports] 2\n[Two-Port Data Order] 12_21\n"
+        b"[Number of Frequencies] 1\n[Reference] 50 75\n[Matrix Format] Lower\n[Mixed-Mode Order] D1,2 C1,2\n"
+        b"[Network Data]\n1 -1 0 -2 0 -3 0\n[End]\n"
+    )
+
+
+if __name__ == "__main__":
+    for target in arrays, board_frames, instrument_replies, tables, touchstone:
+        corpus = FOLDER / "corpus" / target.__name__
+        corpus.mkdir(parents=True, exist_ok=True)
+        for number, seed in enumerate(target()):
+            (corpus / f"seed{number}").write_bytes(seed)

@@ -1,0 +1,321 @@
+//! `dmalab doctor`: everything that can be checked before a campaign.
+
+mod report;
+mod signals;
+
+use std::path::PathBuf;
+
+use dmalab_daemon::Config;
+use dmalab_daemon::proto::Campaign;
+use dmalab_instrument::{
+    Board, BoardConfig, Correction, Position, Stage, StageKind, Vna, VnaRequest, serial_ports,
+};
+use tokio_util::sync::CancellationToken;
+
+use super::{Output, interruption, parse_position};
+use report::{Report, Verdict};
+use signals::Meter;
+
+const IF_BANDWIDTH_HZ: f64 = 500.0;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The bench file. Without it, only the serial ports are listed
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Check this campaign too, tell what it costs, and measure with its settings and ports
+    #[arg(long, value_name = "FILE", requires = "config")]
+    campaign: Option<PathBuf>,
+    /// Without a campaign: the frequency. All ports are used, and the last is taken for the probe
+    #[arg(
+        long,
+        value_name = "HZ",
+        default_value = "18e9",
+        conflicts_with = "campaign"
+    )]
+    frequency_hz: f64,
+    /// Without a campaign: the power [default: 0, or vna.max_power_dbm if that is lower]
+    #[arg(
+        long,
+        value_name = "DBM",
+        allow_negative_numbers = true,
+        conflicts_with = "campaign"
+    )]
+    power_dbm: Option<f64>,
+    /// Home the stage and move it here, in millimetres. Otherwise nothing moves
+    #[arg(
+        long,
+        value_name = "X,Y",
+        allow_hyphen_values = true,
+        requires = "config",
+        value_parser = |text: &str| parse_position(text).ok_or("give x and y in millimetres, as in 50,100")
+    )]
+    move_to: Option<Position>,
+    /// Only connect: change no setting of the analyser, and emit no RF
+    #[arg(long)]
+    no_rf: bool,
+}
+
+/// Kept outside the checks, so that they are closed after an interruption too.
+#[derive(Default)]
+struct Instruments {
+    vna: Option<Box<dyn Vna>>,
+    board: Option<Box<dyn Board>>,
+    stage: Option<Box<dyn Stage>>,
+}
+
+impl Arguments {
+    pub async fn run(self, output: &Output) -> anyhow::Result<()> {
+        let (mut report, mut instruments) = (Report::default(), Instruments::default());
+        let interrupted = tokio::select! {
+            _ = self.examine(&mut report, &mut instruments, output) => false,
+            () = interruption()? => true,
+        };
+        if interrupted {
+            report.add(
+                "doctor",
+                Verdict::Problem,
+                "interrupted: run it again for the remaining checks",
+            );
+        }
+        instruments.close(&mut report).await;
+        match &report.problems()[..] {
+            [] => output.result(&report, &report),
+            checks => {
+                let problem = format!("fix the problems found in: {}", checks.join(", "));
+                return Err(output.failed_result(&report, &report, problem));
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives `None` where a finding leaves nothing more to check.
+    async fn examine(
+        &self,
+        report: &mut Report,
+        instruments: &mut Instruments,
+        output: &Output,
+    ) -> Option<()> {
+        list_serial_ports(report);
+        let Some(path) = &self.config else {
+            report.add(
+                "bench file",
+                Verdict::Skipped,
+                "name one with --config to check the instruments",
+            );
+            return None;
+        };
+        let config = report.attempt("bench file", Config::load(path))?;
+        report.add("bench file", Verdict::Ok, path.display());
+        let campaign = self
+            .campaign
+            .as_ref()
+            .map(|path| check_campaign(path, &config, report));
+
+        output.note("Connecting. A board takes a few seconds to start.");
+        instruments.open(&config, report).await;
+        if let Some(stage) = &mut instruments.stage {
+            self.check_stage(stage.as_mut(), &config, report).await;
+        }
+        let (Some(vna), Some(board), false, None | Some(Some(_))) = (
+            &mut instruments.vna,
+            &mut instruments.board,
+            self.no_rf,
+            &campaign,
+        ) else {
+            let cause = if self.no_rf {
+                "because of --no-rf"
+            } else {
+                "until the problems above are fixed"
+            };
+            report.add("measurements", Verdict::Skipped, cause);
+            return None;
+        };
+        let request = match campaign.flatten() {
+            Some(campaign) => request_of(campaign),
+            None => self.default_request(&config, vna.port_count()),
+        };
+        let sweep_time_s = configure(vna.as_mut(), &request, report).await?;
+        let sweeps = Meter::usual_sweeps(config.board.elements);
+        output.note(format_args!(
+            "Measuring about {sweeps} sweeps of {:.0} ms.",
+            1e3 * sweep_time_s
+        ));
+        let mut meter = Meter {
+            vna: vna.as_mut(),
+            board: board.as_mut(),
+            config: &config.board,
+        };
+        let outcome = meter.examine(report).await;
+        report.attempt("measurements", outcome)
+    }
+
+    async fn check_stage(&self, stage: &mut dyn Stage, config: &Config, report: &mut Report) {
+        let finding = match self.move_to {
+            _ if config.stage.kind == StageKind::Manual => {
+                Ok("runs will wait for you at each position".into())
+            }
+            Some(target) => (stage.move_to(target, &CancellationToken::new()).await)
+                .map(|at| format!("moved to {at}")),
+            None => stage.position().await.map(|position| match position {
+                Some(at) => format!("at {at}"),
+                None => "not homed yet; --move-to X,Y tries homing and a move".into(),
+            }),
+        };
+        if let Some(finding) = report.attempt("position", finding.map_err(|error| error.message)) {
+            report.add("position", Verdict::Ok, finding);
+        }
+    }
+
+    fn default_request(&self, config: &Config, port_count: u16) -> VnaRequest {
+        VnaRequest {
+            start_hz: self.frequency_hz,
+            stop_hz: self.frequency_hz,
+            points: 1,
+            power_dbm: self.power_dbm.unwrap_or(config.vna.max_power_dbm.min(0.0)),
+            if_bandwidth_hz: IF_BANDWIDTH_HZ,
+            averages: 1,
+            ports: (1..=port_count).collect(),
+        }
+    }
+}
+
+impl Instruments {
+    async fn open(&mut self, config: &Config, report: &mut Report) {
+        // The doctor does its own waiting, to find out how much is needed.
+        let unsettled = BoardConfig {
+            settle_ms: 0.0,
+            ..config.board.clone()
+        };
+        let (vna, board, stage) =
+            tokio::join!(config.vna.open(), unsettled.open(), config.stage.open());
+        self.vna = report.attempt("VNA", vna.map_err(|error| error.message));
+        if let Some(vna) = &self.vna {
+            report.add(
+                "VNA",
+                Verdict::Ok,
+                format_args!("{}, {} ports", vna.identity(), vna.port_count()),
+            );
+        }
+        self.board = report.attempt("board", board.map_err(|error| error.message));
+        if let Some(board) = &self.board {
+            report.add("board", Verdict::Ok, board.identity());
+        }
+        self.stage = report.attempt("stage", stage.map_err(|error| error.message));
+        if let Some(stage) = &self.stage {
+            report.add("stage", Verdict::Ok, stage.identity());
+        }
+    }
+
+    async fn close(self, report: &mut Report) {
+        if let Some(mut stage) = self.stage {
+            report.attempt("closing", stage.close().await);
+        }
+        if let Some(mut vna) = self.vna {
+            report.attempt("turning RF off", vna.close().await);
+        }
+        if let Some(mut board) = self.board {
+            report.attempt("closing", board.close().await);
+        }
+    }
+}
+
+fn list_serial_ports(report: &mut Report) {
+    match serial_ports() {
+        Ok(ports) if ports.is_empty() => {
+            report.add("serial ports", Verdict::Ok, "none on this computer")
+        }
+        Ok(ports) => {
+            let lines: Vec<_> = ports
+                .iter()
+                .map(|port| {
+                    format!("{}  {}", port.name, port.description)
+                        .trim_end()
+                        .to_owned()
+                })
+                .collect();
+            report.add("serial ports", Verdict::Ok, lines.join("\n"));
+            report.serial_ports = ports;
+        }
+        Err(error) => report.add(
+            "serial ports",
+            Verdict::Warning,
+            format_args!("cannot be listed: {error}"),
+        ),
+    }
+}
+
+fn check_campaign(
+    path: &std::path::Path,
+    config: &Config,
+    report: &mut Report,
+) -> Option<Campaign> {
+    let campaign = report.attempt("campaign", dmalab_daemon::read_campaign(path))?;
+    let plan = dmalab_daemon::dry_run(campaign.clone(), config);
+    let plan = report.attempt(
+        "campaign",
+        plan.map_err(|error| format!("{}: {error}", path.display())),
+    )?;
+    let (minutes, megabytes) = (plan.duration_s / 60.0, plan.disk_bytes as f64 / 1e6);
+    let cost = format!(
+        "up to {} sweeps, {minutes:.1} minutes and {megabytes:.1} MB",
+        plan.sweeps
+    );
+    report.add("campaign", Verdict::Ok, cost);
+    for warning in &plan.warnings {
+        report.add("campaign", Verdict::Warning, warning);
+    }
+    report.plan = Some(plan);
+    Some(campaign)
+}
+
+/// The settings of a campaign that has passed its dry run.
+fn request_of(campaign: Campaign) -> VnaRequest {
+    let (sweep, ports) = (
+        campaign.sweep.unwrap_or_default(),
+        campaign.ports.unwrap_or_default(),
+    );
+    VnaRequest {
+        start_hz: sweep.frequency_hz,
+        stop_hz: sweep.stop_frequency_hz.unwrap_or(sweep.frequency_hz),
+        points: sweep.points.unwrap_or(1),
+        power_dbm: sweep.power_dbm.unwrap_or_default(),
+        if_bandwidth_hz: sweep.if_bandwidth_hz,
+        averages: sweep.averages.unwrap_or(1),
+        ports: ports
+            .feeds
+            .iter()
+            .chain([&ports.probe])
+            .map(|&port| port as u16)
+            .collect(),
+    }
+}
+
+/// Sets the analyser up, and gives the time of a sweep.
+async fn configure(vna: &mut dyn Vna, request: &VnaRequest, report: &mut Report) -> Option<f64> {
+    let settings = report.attempt(
+        "settings",
+        vna.configure(request).await.map_err(|error| error.message),
+    )?;
+    let summary = format!(
+        "{} GHz, {} dBm, {} Hz IF bandwidth, ports {:?}; the matrix agrees with single traces",
+        settings.frequencies_hz[settings.frequencies_hz.len() / 2] / 1e9,
+        settings.power_dbm,
+        settings.if_bandwidth_hz,
+        settings.ports
+    );
+    report.add("settings", Verdict::Ok, summary);
+    let (verdict, finding) = match settings.correction {
+        Correction::On => (Verdict::Ok, "on"),
+        Correction::Interpolated => (
+            Verdict::Ok,
+            "on, interpolated between the calibrated points",
+        ),
+        Correction::Off => (
+            Verdict::Warning,
+            "off, so the model would include the cables: calibrate channel 1, or set vna.calibration",
+        ),
+    };
+    report.add("correction", verdict, finding);
+    Some(settings.sweep_time_s)
+}
