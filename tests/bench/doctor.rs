@@ -149,7 +149,8 @@ fn a_campaign_gives_the_settings_and_is_checked_against_the_bench() {
         "problem",
         "vna.max_power_dbm",
     );
-    assert_eq!(check(3.0, &["--no-rf"])["plan"]["sweeps"], 40);
+    // One sweep checks the order of the matrix.
+    assert_eq!(check(3.0, &["--no-rf"])["plan"]["sweeps"], 40 + 1);
     assert_eq!(patient.bench.triggers(), 0);
     assert_finding(
         &check(3.0, &[]),
