@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use dmalab_daemon::Client;
 use dmalab_daemon::proto::event::Kind;
 use dmalab_daemon::proto::{Event, Progress, Run, RunDetail, RunState, WatchRequest};
@@ -16,13 +16,10 @@ const RECONNECTIONS: u32 = 60;
 const RECONNECT_WAIT: Duration = Duration::from_secs(1);
 
 /// Shows the events after number `after` until the run ends, and returns its details.
-///
-/// Unless `is_patient`, a pause is an error.
 pub async fn follow(
     client: &Client,
     run_id: u64,
     mut after: u64,
-    is_patient: bool,
     output: &Output,
 ) -> Result<RunDetail> {
     let display = Display::new(output)?;
@@ -37,19 +34,12 @@ pub async fn follow(
             reconnections = 0;
             while let Some(event) = events.message().await? {
                 after = after.max(event.number);
-                if let Some(Kind::State(run)) = &event.kind
-                    && run.state() == RunState::Paused
-                    && !is_patient
-                {
-                    return Ok(Some(run.cause.clone()));
-                }
                 display.show(event);
             }
-            Ok::<_, tonic::Status>(None)
+            Ok::<_, tonic::Status>(())
         };
         match watched.await {
-            Ok(None) => return Ok(client.run(run_id).await?),
-            Ok(Some(cause)) => bail!("run {run_id} has paused: {cause}"),
+            Ok(()) => return Ok(client.run(run_id).await?),
             Err(status) if is_outage(&status) && reconnections < RECONNECTIONS => {
                 if reconnections == 0 {
                     display.line("The daemon does not answer. Waiting a minute for it.");

@@ -1,6 +1,7 @@
 //! The daemon, the demo, and a command for each of the daemon's calls.
 
 mod connect;
+mod demo;
 mod direct;
 mod follow;
 mod models;
@@ -15,6 +16,9 @@ use super::Output;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Measure a virtual antenna, learn its model and verify a beam
+    #[command(after_help = "Example:\n  dmalab demo --out my-demo")]
+    Demo(demo::Demo),
     /// Run the daemon that owns the bench
     #[command(after_help = "Example:\n  dmalab serve --config config/bench.toml")]
     Serve(serve::Serve),
@@ -82,6 +86,7 @@ impl Command {
     pub fn run(self, output: &Output) -> anyhow::Result<()> {
         connect::block_on(async {
             match self {
+                Self::Demo(command) => command.run(output).await,
                 Self::Serve(command) => command.run(output).await,
                 Self::Submit(command) => command.run(output).await,
                 Self::Status(command) => command.run(output).await,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use dmalab_daemon::Client;
 use dmalab_daemon::proto::{self, ModelRef, RunDetail};
-use dmalab_formats::Metadata;
+use dmalab_web::metadata_of;
 use serde_json::json;
 
 use super::connect::{DaemonArgs, DataArgs, ModelArgs, RunSource, StoreArgs, run_number};
@@ -81,21 +81,6 @@ impl Fetch {
             }
         }
         Ok(())
-    }
-}
-
-fn metadata_of(detail: &RunDetail, frequency_hz: f64) -> Metadata {
-    let positions = detail
-        .campaign
-        .iter()
-        .flat_map(|campaign| &campaign.positions);
-    Metadata {
-        frequency_hz: Some(frequency_hz),
-        positions_mm: positions.map(|at| [at.x_mm, at.y_mm]).collect(),
-        origin: Some(
-            json!({ "campaign": detail.campaign, "sessions": detail.sessions }).to_string(),
-        ),
-        ..Default::default()
     }
 }
 

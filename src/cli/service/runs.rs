@@ -92,7 +92,7 @@ async fn watch_until_interrupted(
     output: &Output,
 ) -> Result<()> {
     tokio::select! {
-        detail = follow(client, run_id, after, true, output) => conclude(&detail?, output),
+        detail = follow(client, run_id, after, output) => conclude(&detail?, output),
         _ = tokio::signal::ctrl_c() => anyhow::bail!(
             "no longer watching, but run {run_id} goes on: end it with `dmalab cancel {run_id}`"
         ),

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use dmalab_instrument::{Instrument, Position, Remedy};
+use dmalab_instrument::{Position, Remedy};
 use dmalab_numerics::model::{Complex, Control};
 use tokio::sync::mpsc;
 
 use super::desk::Orders;
 use super::recorder::{Exclusion, Feed, Record, Recorder};
-use super::rig::{Rig, difference};
+use super::rig::{Rig, difference, needed};
 use super::{Engine, Halt, notice};
 use crate::campaign::{Spec, Step};
 use crate::proto::event::Kind;
@@ -154,8 +154,7 @@ impl<'a> Acquisition<'a> {
     /// Brings every instrument into the state that a sweep at this position needs.
     async fn prepare(&mut self, user: usize) -> Result<(), Halt> {
         let target = self.spec.positions.get(user).copied();
-        let all = [Instrument::Vna, Instrument::Board, Instrument::Stage];
-        let wanted = &all[..if target.is_some() { 3 } else { 2 }];
+        let wanted = needed(target.is_some());
         self.orders
             .unless_stopped(self.rig.connect(wanted))
             .await??;
@@ -202,13 +201,16 @@ impl<'a> Acquisition<'a> {
     async fn sweep_through(&mut self, steps: &[Step]) -> Result<(), Halt> {
         let uses_stage = !self.spec.positions.is_empty();
         self.progress.phase = "measuring".into();
-        let mut steps = steps.iter();
+        self.rig.latch(&steps[0].control).await?;
+        let mut steps = steps.iter().peekable();
         let mut held: Option<(&Step, Sweep)> = None;
         loop {
             let started = Instant::now();
             let next = steps.next().filter(|_| self.orders.check().is_ok());
             let control = next.map(|step| &step.control);
-            let work = (self.rig).sweep_and_confirm(control, uses_stage && held.is_some());
+            let upcoming = steps.peek().map(|step| &step.control);
+            let work =
+                (self.rig).sweep_and_confirm(control, upcoming, uses_stage && held.is_some());
             let (sweep, confirmed) = self.orders.with_grace(SWEEP_GRACE, work).await?;
             confirmed?;
             if let Some((step, sweep)) = held.take() {

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use dmalab_instrument::{Instrument, Position};
+use dmalab_instrument::Position;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
@@ -130,12 +130,10 @@ impl Engine {
 
     pub async fn submit(self: &Arc<Self>, campaign: Campaign) -> Result<Run> {
         let (spec, _) = self.review(campaign).await?;
-        let all = [Instrument::Vna, Instrument::Board, Instrument::Stage];
-        let wanted = &all[..if spec.positions.is_empty() { 2 } else { 3 }];
         // A bench that is in use has just shown that its instruments are there.
         if let Ok(mut rig) = self.idle_rig().await {
             retrying!(self, rig, {
-                rig.connect(wanted).await?;
+                rig.roll_call(!spec.positions.is_empty()).await?;
                 rig.check_ports(&spec.request)
             })?;
         }

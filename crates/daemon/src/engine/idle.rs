@@ -155,7 +155,8 @@ impl Engine {
                 let sweep = retrying!(self, rig, {
                     rig.connect(&[Instrument::Vna, Instrument::Board]).await?;
                     chunk.frequencies_hz = rig.configure(settings).await?.frequencies_hz.clone();
-                    rig.sweep_and_confirm(Some(control), false).await.0
+                    rig.latch(control).await?;
+                    rig.sweep_and_confirm(Some(control), None, false).await.0
                 });
                 chunk.sweeps.extend(sweep?);
             }

@@ -32,7 +32,7 @@ mod schedule;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use dmalab_instrument::{Instrument, Position};
+use dmalab_instrument::Position;
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 
@@ -97,11 +97,11 @@ impl Engine {
         stopping: CancellationToken,
     ) -> Result<Arc<Self>> {
         let may_move = config.daemon.move_after_crash;
-        store
+        let crashed = store
             .write(move |tables| take_over(tables, may_move))
             .await?;
         let config = Arc::new(config);
-        let rig = Rig::new(config.clone());
+        let rig = Rig::new(config.clone(), crashed);
         Ok(Arc::new(Self {
             view: rig.view(),
             rig: Arc::new(tokio::sync::Mutex::new(rig)),
@@ -134,12 +134,12 @@ impl Engine {
     /// Connects at once, so that the status shows what is there. Nothing moves or emits.
     async fn greet(&self) {
         let mut rig = self.rig.lock().await;
-        let all = [Instrument::Vna, Instrument::Board, Instrument::Stage];
-        if rig.connect(&all).await.is_err() {
+        if rig.connect(rig::needed(true)).await.is_err() {
             for shown in self.view().instruments.iter().filter(|i| !i.connected) {
                 tracing::warn!("{} is not ready: {}", shown.kind, shown.problem);
             }
         }
+        rig.rf_off().await;
         let _ = rig.position().await;
     }
 
@@ -259,8 +259,8 @@ impl Engine {
     }
 }
 
-/// Puts interrupted runs back at the head of the queue.
-fn take_over(tables: Tables, may_move: bool) -> Result<()> {
+/// Puts interrupted runs back at the head of the queue, and tells whether the last daemon crashed.
+fn take_over(tables: Tables, may_move: bool) -> Result<bool> {
     let (crashed, queue) = (tables.flag(Flag::Serving)?, tables.queue()?);
     let was_locked = tables.flag(Flag::MotionLocked)?;
     let is_locked = !may_move && !queue.is_empty() && (crashed || was_locked);
@@ -273,11 +273,12 @@ fn take_over(tables: Tables, may_move: bool) -> Result<()> {
         let text =
             format!("the daemon restarted after {how}, with {done} sweeps of the plan stored");
         tables.add_event(run.id, notice(run.id, crashed, text))?;
-        if matches!(run.state(), RunState::Running | RunState::Waiting) {
+        let is_guarded = run.cause.starts_with(schedule::GUARD_TRIPPED);
+        if is_guarded || matches!(run.state(), RunState::Running | RunState::Waiting) {
             tables.set_state(run.id, RunState::Queued, "")?;
         }
     }
-    Ok(())
+    Ok(crashed)
 }
 
 /// The state in which a run is left, and why.

@@ -31,8 +31,15 @@ pub struct Rig {
     checked_ports: Vec<u16>,
     /// The last target, and the position read back there.
     arrived: Option<(Position, Position)>,
+    rf_may_be_on: bool,
     /// Every trigger of the analyser so far.
     pub triggers: u64,
+}
+
+/// The instruments that a run needs.
+pub fn needed(uses_stage: bool) -> &'static [Instrument] {
+    const ALL: &[Instrument] = &[Instrument::Vna, Instrument::Board, Instrument::Stage];
+    if uses_stage { ALL } else { &ALL[..2] }
 }
 
 fn slot(instrument: Instrument) -> usize {
@@ -52,7 +59,8 @@ fn connected<T: ?Sized>(handle: &mut Option<Box<T>>, instrument: Instrument) -> 
 }
 
 impl Rig {
-    pub fn new(config: Arc<Config>) -> Self {
+    /// After a crash the analyser may still be emitting.
+    pub fn new(config: Arc<Config>, after_crash: bool) -> Self {
         let stage_address = config.stage.port.clone().unwrap_or("by hand".into());
         let instruments = [
             ("vna", config.vna.resource.clone()),
@@ -76,6 +84,7 @@ impl Rig {
             configured: None,
             checked_ports: Vec::new(),
             arrived: None,
+            rf_may_be_on: after_crash,
             triggers: 0,
         }
     }
@@ -155,26 +164,43 @@ impl Rig {
 
     /// Turns RF off, over a new connection if the present one has failed.
     pub async fn rf_off(&mut self) {
-        let Some(vna) = &mut self.vna else { return };
-        if self.checked_ports.is_empty() {
-            return;
-        }
-        let Err(fault) = vna.rf_off().await else {
-            return;
-        };
-        self.forget(&fault).await;
-        let again = async {
-            self.connect(&[Instrument::Vna]).await?;
-            connected(&mut self.vna, Instrument::Vna)?.rf_off().await
-        };
-        if let Err(error) = again.await {
-            tracing::warn!(%error, "RF may still be on: check the analyser");
+        for is_last_try in [false, true] {
+            if !self.rf_may_be_on {
+                return;
+            }
+            let switched = async {
+                self.connect(&[Instrument::Vna]).await?;
+                connected(&mut self.vna, Instrument::Vna)?.rf_off().await
+            };
+            match switched.await {
+                Ok(()) => self.rf_may_be_on = false,
+                Err(fault) => {
+                    if is_last_try {
+                        tracing::warn!("RF may still be on, so check the analyser. {fault}");
+                    }
+                    self.forget(&fault).await;
+                }
+            }
         }
     }
 
     /// Forgets the settings and the position, which people may have changed during a pause.
     pub fn distrust(&mut self) {
         (self.configured, self.arrived) = (None, None);
+    }
+
+    /// Connects, and has each instrument answer, since an idle connection may have died unseen.
+    pub async fn roll_call(&mut self, uses_stage: bool) -> Result<()> {
+        self.connect(needed(uses_stage)).await?;
+        connected(&mut self.vna, Instrument::Vna)?.rf_off().await?;
+        let latched = lock(&self.view).control.clone();
+        let elements = self.config.board.elements;
+        self.latch(&latched.unwrap_or(Control::all_off(elements)))
+            .await?;
+        if uses_stage {
+            self.position().await?;
+        }
+        Ok(())
     }
 
     /// Refuses ports that the connected analyser does not have.
@@ -198,6 +224,7 @@ impl Rig {
             Some(configured) if configured.0 == *request => configured,
             _ => {
                 let vna = connected(&mut self.vna, Instrument::Vna)?;
+                self.rf_may_be_on = true;
                 if self.checked_ports != request.ports {
                     self.checked_ports = request.ports.clone();
                     self.triggers += 1;
@@ -250,18 +277,18 @@ impl Rig {
 
     pub async fn latch(&mut self, control: &Control) -> Result<()> {
         let board = connected(&mut self.board, Instrument::Board)?;
-        let applied = board.apply(control.bits()).await;
-        lock(&self.view).control = applied.is_ok().then(|| control.clone());
-        applied
+        latch(board, control, &self.view).await
     }
 
-    /// Takes a sweep under `control`, if one is given, and meanwhile proves that the stage has
-    /// stood still during all earlier sweeps, if asked to.
+    /// Takes a sweep under `control`, which must be latched, if one is given. Meanwhile, if asked
+    /// to, it proves that the stage has stood still during all earlier sweeps.
     ///
-    /// The stage's answer takes a few milliseconds on its serial line, which a sweep hides.
+    /// The serial lines cost no time: the stage answers during the sweep, and `upcoming` is
+    /// latched and settles while the data is read.
     pub async fn sweep_and_confirm(
         &mut self,
         control: Option<&Control>,
+        upcoming: Option<&Control>,
         confirm_stage: bool,
     ) -> (Result<Option<proto::Sweep>>, Result<()>) {
         let position = self.arrived.map(|(_, read_back)| read_back.into());
@@ -271,12 +298,17 @@ impl Rig {
             };
             let board = connected(&mut self.board, Instrument::Board)?;
             let vna = connected(&mut self.vna, Instrument::Vna)?;
-            board.apply(control.bits()).await?;
-            lock(&self.view).control = Some(control.clone());
-            self.triggers += 1;
+            (self.triggers, self.rf_may_be_on) = (self.triggers + 1, true);
             vna.trigger().await?;
             let time_unix_s = unix_time_s();
-            let (reading, latched) = tokio::join!(vna.fetch(), board.confirm());
+            let switch = async {
+                board.confirm().await?;
+                match upcoming {
+                    Some(upcoming) => latch(board, upcoming, &self.view).await,
+                    None => Ok(()),
+                }
+            };
+            let (reading, latched) = tokio::join!(vna.fetch(), switch);
             let (h, r) = split(&reading?);
             latched?;
             Ok(Some(proto::Sweep {
@@ -317,6 +349,13 @@ impl Rig {
             correction: format!("{:?}", settings.correction).to_lowercase(),
         }
     }
+}
+
+async fn latch(board: &mut dyn Board, control: &Control, view: &Mutex<View>) -> Result<()> {
+    lock(view).control = None;
+    board.apply(control.bits()).await?;
+    lock(view).control = Some(control.clone());
+    Ok(())
 }
 
 /// How the bench differs from the one that a run began on, if their sweeps must not be mixed.

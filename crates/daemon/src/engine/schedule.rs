@@ -7,6 +7,8 @@ use super::acquire::Acquisition;
 use crate::campaign::Step;
 use crate::proto::{Role, RunState};
 
+/// How the cause of a pause by the guard begins. Such a run goes on by itself, also after a crash.
+pub const GUARD_TRIPPED: &str = "the stability SNR fell";
 /// Steps laid out at a time.
 const LONGEST_STRETCH: u64 = 500;
 /// A guard that only flags measures a stretch this many times, and then takes the bench as it is.
@@ -85,7 +87,7 @@ impl Acquisition<'_> {
             return Ok(());
         }
         let text = format!(
-            "the stability SNR fell to {snr_db:.1} dB: {} sweeps since the last good repeat are \
+            "{GUARD_TRIPPED} to {snr_db:.1} dB: {} sweeps since the last good repeat are \
              excluded and will be measured again",
             done - self.progress.done
         );

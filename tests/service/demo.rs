@@ -1,0 +1,57 @@
+//! `dmalab demo`.
+
+use std::process::Stdio;
+
+use dmalab_numerics::model::Model;
+use dmalab_sim::{Antenna, CavitySize};
+use serde_json::Value;
+
+use crate::commands::json_of;
+use crate::process::{Process, dmalab};
+use crate::support::*;
+
+fn truth() -> Model {
+    Antenna::new(None, CavitySize::default()).unwrap().truth()
+}
+
+#[tokio::test]
+async fn a_killed_demo_is_continued_and_ends_with_its_files() {
+    let (folder, truth) = (tempfile::tempdir().unwrap(), truth());
+    let (path, out) = (folder.path(), folder.path().join("out"));
+    let coupling = Model::new(truth.alpha, truth.beta, truth.gamma.clone());
+    dmalab_formats::write_model(path.join("known.npz"), &coupling).unwrap();
+    let words = "demo --known known.npz --out out";
+    let mut command = dmalab(path);
+    command.args(words.split(' ')).arg("--real-time");
+    let first = Process(command.stderr(Stdio::null()).spawn().unwrap());
+    eventually("some sweeps", async || {
+        let detail = dmalab_daemon::open_store(&out)
+            .await
+            .ok()?
+            .run(1)
+            .await
+            .ok()?;
+        (progress(&detail.run?).done > 20).then_some(())
+    })
+    .await;
+    drop(first);
+
+    let (refusal, _) = json_of(path, "", "demo --out out");
+    assert_mentions(refusal["error"].as_str().unwrap(), &["unfinished run"]);
+    let (summary, succeeded) = json_of(path, "", words);
+    assert!(succeeded, "{summary}");
+    let written = std::fs::read(out.join("summary.json")).unwrap();
+    assert_eq!(
+        serde_json::from_slice::<Value>(&written).unwrap()["sweeps"],
+        summary["sweeps"]
+    );
+    assert_eq!(
+        (&summary["run_id"], &summary["resumes"]),
+        (&1.into(), &1.into())
+    );
+    assert!(summary["zeta_db"].as_f64().unwrap() > 42.0);
+    let model = dmalab_formats::read_model(out.join("model.npz")).unwrap();
+    assert!(true_zeta_db(&model, &truth) > 48.0);
+    let report = std::fs::read_to_string(out.join("report.html")).unwrap();
+    assert_mentions(&report, &["<svg", "built-in cavity"]);
+}

@@ -1,0 +1,83 @@
+//! Faults that reconnecting cannot cure. Those that it can are in the fault campaign.
+
+use dmalab_daemon::proto::{GetStatusRequest, RunState};
+use dmalab_instrument::Instrument;
+use dmalab_sim::{FaultKind, SimOptions};
+
+use crate::ordeal::Ordeal;
+use crate::queue::ENDLESS;
+use crate::support::*;
+
+#[tokio::test]
+async fn a_short_fault_campaign_stores_every_sweep_once_and_right() {
+    let ordeal = Ordeal {
+        size: SMALL,
+        random: 400,
+        held_out: 600,
+        fault_rate: 0.03,
+        kills: 5,
+        seed: 1,
+    };
+    let (clean, tried) = (ordeal.clean().run().await, ordeal.run().await);
+    assert!(
+        tried.faults.values().sum::<u64>() >= 30,
+        "{:?}",
+        tried.faults
+    );
+    assert_eq!((tried.resumes, tried.pauses), (5, 0));
+    assert!(tried.triggers > tried.stored as u64);
+    assert!(tried.plan == clean.plan);
+    assert!((tried.zeta_db - clean.zeta_db).abs() < 0.3);
+}
+
+#[tokio::test]
+async fn an_instrument_that_stays_away_pauses_the_run_until_it_is_resumed() {
+    let options = SimOptions {
+        ptys: false,
+        ..small()
+    };
+    let lab = Lab::with(options, |config, _| config.daemon.retries = 3).await;
+    let run_id = lab.submit(lab.campaign(ENDLESS)).await;
+    let mut done = 0;
+    for (at, instrument) in [Instrument::Vna, Instrument::Board, Instrument::Stage]
+        .into_iter()
+        .enumerate()
+    {
+        measured(&lab.client, run_id, done + 10).await;
+        lab.bench.set_offline(instrument, true);
+        let paused = reach(&lab.client, run_id, RunState::Paused).await;
+        assert_mentions(
+            &paused.cause,
+            &[&format!("{instrument}: "), "tried 4 times", "dmalab resume"],
+        );
+        let status = lab
+            .client
+            .lab()
+            .get_status(GetStatusRequest {})
+            .await
+            .unwrap();
+        let shown = &status.get_ref().instruments[at];
+        assert!(!shown.connected && !shown.problem.is_empty());
+        done = progress(&paused).done;
+        lab.bench.set_offline(instrument, false);
+        lab.resume(run_id, false).await;
+    }
+    measured(&lab.client, run_id, done + 10).await;
+    let run = lab.cancel(run_id).await;
+    let steps = good_steps(&sweeps(&lab.client, run_id).await);
+    assert_eq!(
+        (steps, run.faults),
+        ((1..=progress(&run).done).collect(), 3)
+    );
+}
+
+#[tokio::test]
+async fn an_analyser_that_has_lost_its_correction_pauses_the_run() {
+    let lab = Lab::with(small(), |config, _| config.vna.calibration = None).await;
+    let run_id = lab.submit(lab.campaign(ENDLESS)).await;
+    measured(&lab.client, run_id, 10).await;
+    lab.bench.inject(FaultKind::VnaRestart);
+    let paused = reach(&lab.client, run_id, RunState::Paused).await;
+    assert_mentions(&paused.cause, &["error correction was", "is now off"]);
+    assert!(!lab.bench.rf_on());
+}

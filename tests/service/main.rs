@@ -1,0 +1,15 @@
+//! The daemon and its commands, on the real drivers and the virtual bench.
+
+mod access;
+mod campaigns;
+mod commands;
+mod crashes;
+mod demo;
+mod faults;
+mod idle;
+mod ordeal;
+mod process;
+mod queue;
+mod refusals;
+mod stability;
+mod support;
