@@ -19,7 +19,7 @@ pub enum Error {
     /// There are fewer measured values than unknowns.
     #[error(
         "{method} needs at least {needed} distinct configurations for each user, and has {given}: \
-         measure more, or give more of the model as known"
+         measure more (twice the least is a safe count)"
     )]
     TooFewConfigurations {
         /// The method that was asked for.
@@ -47,7 +47,7 @@ pub enum Error {
 }
 
 /// The result of a computation in this crate.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, Failure = Error> = std::result::Result<T, Failure>;
 
 /// Returns [`Error::Invalid`] with the message unless the condition holds.
 macro_rules! require {

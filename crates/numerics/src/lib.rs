@@ -5,9 +5,11 @@
 //! Indices count from 0 in this crate and from 1 in its messages. `M`, `F` and `U` are the
 //! numbers of elements, feeds and users, and `K` is the number of configurations.
 
+pub mod calibrate;
 mod error;
 pub mod estimate;
 mod lanes;
+pub mod learn;
 mod linalg;
 pub mod model;
 mod omega;

@@ -215,3 +215,11 @@ impl Cholesky {
         self.solve(Mat::identity(self.0.nrows(), self.0.nrows()))
     }
 }
+
+/// The middle one of some numbers.
+pub fn median(values: &[f64]) -> f64 {
+    *values
+        .to_vec()
+        .select_nth_unstable_by(values.len() / 2, f64::total_cmp)
+        .1
+}

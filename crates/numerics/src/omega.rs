@@ -4,9 +4,9 @@ use std::sync::{Arc, OnceLock};
 
 use crate::Result;
 use crate::lanes::{Factors, Pack, Table, Waves, add_outer, sum_over};
-use crate::linalg::{Dense, View, add_product};
-use crate::model::predict::singular;
-use crate::model::{Complex, Control, Matrix};
+use crate::linalg::{Dense, View, add_product, product};
+use crate::model::predict::{UnitGauge, singular};
+use crate::model::{Complex, Control, Matrix, Model};
 
 /// Factoring a pack costs about as much as using it, so keeping more than this gains little.
 pub const KEPT_FACTOR_BYTES: usize = 64 << 20;
@@ -27,21 +27,28 @@ impl Coupling {
             elements: gamma.rows(),
         })
     }
+}
 
-    /// The coupling that is the lower triangle of `gamma`, mirrored.
-    pub fn symmetric(gamma: Table, elements: usize) -> Arc<Self> {
-        Arc::new(Self {
-            gamma,
-            transposed: None,
-            elements,
-        })
-    }
+/// Half-density configurations, such as ζ is defined on, from a series that nobody will have measured.
+pub fn probe_controls(elements: usize, count: usize) -> impl Iterator<Item = Control> {
+    const SERIES: u64 = 0x70_72_6f_62_65;
+    (0..count as u64).map(move |index| Control::random(elements, 0.5, SERIES, index))
 }
 
 /// ‖Γ − Γᵀ‖ / ‖Γ‖, or zero for a zero matrix.
 pub fn asymmetry(gamma: &Matrix) -> f64 {
     (gamma.view() - gamma.view().transpose()).norm_l2()
         / gamma.view().norm_l2().max(f64::MIN_POSITIVE)
+}
+
+/// The variance of each entry of a model's H over random configurations, user by user.
+pub fn channel_variances(model: &Model) -> Result<Vec<f64>> {
+    let unit = UnitGauge::of(model)?.model(model);
+    let (Some(a), Some(b)) = (&unit.a, &unit.b) else {
+        return Ok(Vec::new());
+    };
+    Omegas::probes(&Coupling::new(&unit.gamma), 512)
+        .entry_variances(&a.view().transpose().to_owned(), &b.view().to_owned())
 }
 
 /// The operators Ω_k of some configurations.
@@ -79,11 +86,12 @@ impl Omegas {
         }
     }
 
-    /// Half-density configurations, such as ζ is defined on.
-    pub fn random(coupling: &Arc<Coupling>, count: usize, seed: u64) -> Self {
-        let controls =
-            (0..count as u64).map(|index| Control::random(coupling.elements, 0.5, seed, index));
-        Self::new(coupling, controls.collect(), KEPT_FACTOR_BYTES)
+    pub fn probes(coupling: &Arc<Coupling>, count: usize) -> Self {
+        Self::new(
+            coupling,
+            probe_controls(coupling.elements, count).collect(),
+            KEPT_FACTOR_BYTES,
+        )
     }
 
     pub fn count(&self) -> usize {
@@ -188,6 +196,24 @@ impl Omegas {
             drive,
             sum,
         })
+    }
+
+    /// The variance of each entry of A·Ω·B over the configurations, user by user. `a` is Aᵀ.
+    pub fn entry_variances(&self, a: &Dense, b: &Dense) -> Result<Vec<f64>> {
+        let (feeds, count) = (b.ncols(), self.count());
+        let waves = self.apply_all(b)?;
+        let mut variances = vec![0.0; a.ncols() * feeds];
+        for feed in 0..feeds {
+            let mut own = Dense::from_fn(b.nrows(), count, |m, k| waves[(m, k * feeds + feed)]);
+            for mut row in own.row_iter_mut() {
+                let mean = row.as_ref().sum() / count as f64;
+                row.as_mut().iter_mut().for_each(|value| *value -= mean);
+            }
+            for (user, responses) in product(own.transpose(), a.as_ref()).col_iter().enumerate() {
+                variances[user * feeds + feed] = responses.squared_norm_l2() / (count - 1) as f64;
+            }
+        }
+        Ok(variances)
     }
 
     /// The mean over the configurations of conj(X_k − X̄)·(X_k − X̄)ᵀ.

@@ -79,7 +79,7 @@ pub fn finish(
     let noise = cost / (problem.values() - problem.unknowns()).max(1) as f64;
     let excess = excess_errors(problem, &a, b, (&grams, b_gram), noise, probes)?;
 
-    let variances = entry_variances(&a, b, probes)?;
+    let variances = probes.entry_variances(&a, b)?;
     let share_of_b = problem.method.shared_unknowns(shape) as f64 / problem.values() as f64;
     let mut ratios = 0.0;
     for (group, excess) in problem.groups.iter().zip(excess) {
@@ -151,22 +151,4 @@ fn excess_errors(
         .iter()
         .map(|gram| Ok((spread(gram, a, &probed)? / shape.feeds as f64 + from_b) * inflation))
         .collect()
-}
-
-/// The variance of each entry of A·Ω·B over the probes, user by user.
-fn entry_variances(a: &Dense, b: &Dense, probes: &Omegas) -> Result<Vec<f64>> {
-    let (feeds, count) = (b.ncols(), probes.count());
-    let waves = probes.apply_all(b)?;
-    let mut variances = vec![0.0; a.ncols() * feeds];
-    for feed in 0..feeds {
-        let mut own = Dense::from_fn(b.nrows(), count, |m, k| waves[(m, k * feeds + feed)]);
-        for mut row in own.row_iter_mut() {
-            let mean = row.as_ref().sum() / count as f64;
-            row.as_mut().iter_mut().for_each(|value| *value -= mean);
-        }
-        for (user, responses) in product(own.transpose(), a.as_ref()).col_iter().enumerate() {
-            variances[user * feeds + feed] = responses.squared_norm_l2() / (count - 1) as f64;
-        }
-    }
-    Ok(variances)
 }

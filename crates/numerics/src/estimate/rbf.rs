@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::als::Descent;
 use super::groups::Group;
 use super::problem::{Direct, Problem};
-use crate::linalg::{Cholesky, Dense, add_lower_gram, add_product, inner, product};
+use crate::linalg::{Cholesky, Dense, add_lower_gram, add_product, inner, median, product};
 use crate::model::{Complex, Matrix};
 use crate::resources::require_memory;
 use crate::{Cancel, Result};
@@ -48,9 +48,8 @@ pub fn factorise(problem: &Problem, gamma: &Matrix, cancel: &Cancel) -> Result<(
     for group in &problem.groups {
         zero_force(group, &problem.direct, &mut blocks, cancel)?;
     }
-    let mut energies = blocks.weights.clone();
-    energies.sort_by(f64::total_cmp);
-    let trusted_energy = (WEAK_PAIR * energies[energies.len() / 2]).max(f64::MIN_POSITIVE);
+
+    let trusted_energy = (WEAK_PAIR * median(&blocks.weights)).max(f64::MIN_POSITIVE);
     blocks
         .weights
         .iter_mut()

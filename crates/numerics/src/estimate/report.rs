@@ -7,7 +7,6 @@ use super::groups::Roster;
 use super::problem::Problem;
 use super::{Method, Task};
 use crate::model::metrics::power_db;
-use crate::model::{Complex, Model};
 
 /// Why a fit ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -149,16 +148,7 @@ fn unexplored(task: &Task) -> Option<(usize, usize)> {
         };
         let element = (0..task.shape.elements)
             .filter(is_never_on)
-            .find(|&element| !is_dead(task.known, element))?;
+            .find(|&element| !task.known.is_dead(element))?;
         Some((roster.users[0], element))
     })
-}
-
-/// Whether the known model has this element cut out.
-fn is_dead(known: &Model, element: usize) -> bool {
-    let is_zero = |values: &[Complex]| values.iter().all(|&value| value == Complex::ZERO);
-    match &known.b {
-        Some(b) => is_zero(b.row(element)) && is_zero(known.gamma.row(element)),
-        None => is_zero(known.gamma.row(element)) && !is_zero(known.gamma.values()),
-    }
 }

@@ -20,8 +20,6 @@ use crate::resources::require_memory;
 
 /// Random configurations on which a fit's uncertainty is judged.
 const PROBES: usize = 96;
-/// Any series that users are unlikely to have measured.
-const PROBE_SEED: u64 = 0x70_72_6f_62_65;
 
 pub struct Task<'a> {
     pub shape: Shape,
@@ -152,7 +150,7 @@ impl<'a> Task<'a> {
             "h is the same for every configuration, or too large to square: check that the diodes switch and that h is linear"
         );
         let to_unit = |b: &Matrix| -> Dense { self.gauge.incoming(b).view().to_owned() };
-        let probes = Omegas::random(&self.coupling, PROBES, PROBE_SEED);
+        let probes = Omegas::probes(&self.coupling, PROBES);
         let (b, finished, ending) =
             if let Some(b) = self.known.b.as_ref().filter(|_| method.needs_b()) {
                 let b = to_unit(b);

@@ -119,6 +119,16 @@ impl Model {
         })
     }
 
+    /// Whether the element is cut out, as calibration leaves a dead one.
+    pub(crate) fn is_dead(&self, element: usize) -> bool {
+        let is_zero = |values: &[Complex]| values.iter().all(|&value| value == Complex::ZERO);
+        is_zero(self.gamma.row(element))
+            && self.b.as_ref().map_or_else(
+                || !is_zero(self.gamma.values()),
+                |b| is_zero(b.row(element)),
+            )
+    }
+
     /// Checks that `elements` and `feeds`, as the data has them, are this model's.
     pub(crate) fn check_size(&self, elements: usize, feeds: usize) -> Result<()> {
         require!(

@@ -1,0 +1,101 @@
+//! Configurations that tell more than random ones.
+//!
+//! A sweep's derivative by a user's row is X = Ω·B, and by Γ it is X ⊗ X. So a sweep tells most
+//! when the F columns of X are strong, unlike each other and unlike those measured before. This
+//! is greedy D-optimal design: each pick is a short hill climb on ln det(I + Xᴴ·G⁻¹·X).
+
+use std::sync::Arc;
+
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+use crate::linalg::{Cholesky, Dense, add_product, product, scaled, trace};
+use crate::model::predict::UnitGauge;
+use crate::model::{Control, Model};
+use crate::omega::{Coupling, Omegas};
+use crate::{Cancel, Result};
+
+const CANDIDATES: usize = 32;
+const GENERATIONS: usize = 12;
+const FLIPS_IN_A_MUTATION: usize = 3;
+
+/// Each pick takes longer than a sweep, and beyond this many they gain little over random ones.
+const MOST_PICKS: usize = 64;
+
+/// Up to `count` informative configurations for a model that has B.
+pub fn informative(
+    model: &Model,
+    count: usize,
+    seed: u64,
+    cancel: &Cancel,
+) -> Result<Vec<Control>> {
+    let unit = UnitGauge::of(model)?.model(model);
+    let b = unit
+        .b
+        .as_ref()
+        .expect("the caller has fitted b")
+        .view()
+        .to_owned();
+    let (coupling, elements) = (Coupling::new(&unit.gamma), model.elements());
+    // G starts as what random configurations excite, since those are what must be predicted.
+    let usual = Omegas::probes(&coupling, 256).covariance(&b, false)?;
+    let mut gram = scaled(
+        &usual.conjugate().to_owned(),
+        2.0 * elements as f64 / b.ncols() as f64,
+    );
+    let ridge = 1e-2 * trace(&gram) / elements as f64;
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let mut picks = Vec::new();
+    for _ in 0..count.min(MOST_PICKS) {
+        cancel.check()?;
+        let whitening = Cholesky::new(gram.clone(), ridge)?.inverse_root();
+        let mut candidates: Vec<Control> = (0..CANDIDATES)
+            .map(|_| (0..elements).map(|_| random.random()).collect())
+            .collect();
+        let mut best = most_informative(&coupling, &b, &whitening, candidates)?;
+        for _ in 0..GENERATIONS {
+            candidates = (1..CANDIDATES)
+                .map(|_| mutated(&best.0, &mut random))
+                .chain([best.0.clone()])
+                .collect();
+            best = most_informative(&coupling, &b, &whitening, candidates)?;
+        }
+        add_product(gram.as_mut(), best.1.as_ref(), best.1.adjoint());
+        picks.push(best.0);
+    }
+    Ok(picks)
+}
+
+fn mutated(control: &Control, random: &mut ChaCha8Rng) -> Control {
+    let mut bits = control.bits().to_vec();
+    for _ in 0..FLIPS_IN_A_MUTATION {
+        bits[random.random_range(0..control.elements())] ^= true;
+    }
+    bits.into_iter().collect()
+}
+
+/// The best candidate and its X.
+fn most_informative(
+    coupling: &Arc<Coupling>,
+    b: &Dense,
+    whitening: &Dense,
+    candidates: Vec<Control>,
+) -> Result<(Control, Dense)> {
+    let feeds = b.ncols();
+    let omegas = Omegas::new(coupling, candidates, 0);
+    let waves = omegas.apply_all(b)?;
+    let whitened = product(whitening.adjoint(), waves.as_ref());
+    let mut best = (f64::NEG_INFINITY, 0);
+    for k in 0..omegas.count() {
+        let x = whitened.subcols(k * feeds, feeds);
+        let factor = Cholesky::new(product(x.adjoint(), x), 1.0)?;
+        let information: f64 = (0..feeds).map(|f| factor.lower()[(f, f)].re.ln()).sum();
+        if information > best.0 {
+            best = (information, k);
+        }
+    }
+    Ok((
+        omegas.controls[best.1].clone(),
+        waves.subcols(best.1 * feeds, feeds).to_owned(),
+    ))
+}

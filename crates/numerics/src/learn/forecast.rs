@@ -1,0 +1,91 @@
+//! The accuracy that more sweeps would give, and the fewest that reach an aim.
+//!
+//! Fitting p unknowns to n values adds p / (n − p) of the noise to each prediction. A user's
+//! error is that for the shared unknowns plus that for its own row, scaled to match the last fit.
+
+use super::Setup;
+use super::regime::Regime;
+
+/// Informative configurations leave about this share of the error that counting gives.
+const OWN_SCALE: f64 = 0.9;
+
+pub struct Forecast {
+    pub ceiling_db: f64,
+    feeds: f64,
+    own_unknowns: f64,
+    own_scale: f64,
+    shared_unknowns: f64,
+    shared_values_in_a_sweep: f64,
+    shared_scale: f64,
+}
+
+impl Forecast {
+    /// The forecast under which the fitted users' `counts` give `expected_zeta_db`.
+    pub fn new(setup: &Setup, ceiling_db: f64, expected_zeta_db: f64, counts: &[usize]) -> Self {
+        let (unknowns, values) = Regime::of(setup).shared(setup);
+        let mut forecast = Self {
+            ceiling_db,
+            feeds: setup.feeds as f64,
+            own_unknowns: (setup.elements + setup.feeds) as f64,
+            own_scale: OWN_SCALE,
+            shared_unknowns: unknowns as f64,
+            shared_values_in_a_sweep: values as f64,
+            shared_scale: 1.0,
+        };
+        let (mut low, mut high) = (0.1_f64, 100.0);
+        for _ in 0..30 {
+            let scale = (low * high).sqrt();
+            *if unknowns > 0 {
+                &mut forecast.shared_scale
+            } else {
+                &mut forecast.own_scale
+            } = scale;
+            *if forecast.zeta_db(counts) > expected_zeta_db {
+                &mut low
+            } else {
+                &mut high
+            } = scale;
+        }
+        forecast
+    }
+
+    pub fn zeta_db(&self, counts: &[usize]) -> f64 {
+        let values = counts.iter().sum::<usize>() as f64 * self.shared_values_in_a_sweep;
+        let spare = values - self.shared_unknowns - counts.len() as f64 * self.own_unknowns;
+        let shared = self.shared_scale * self.shared_unknowns / spare.max(1.0);
+        let ratio = |&count: &usize| {
+            let own = self.own_scale * self.own_unknowns
+                / (count as f64 * self.feeds - self.own_unknowns).max(1.0);
+            // A row is fitted to values that carry part of the shared error as well.
+            (1.0 + shared + own * (1.0 + shared / 2.0)).sqrt().recip()
+        };
+        self.ceiling_db
+            + 20.0 * (counts.iter().map(ratio).sum::<f64>() / counts.len() as f64).log10()
+    }
+
+    /// The first of `plans(0)` to `plans(most)`, which grow, that reaches `aim_db`; else the last.
+    pub fn first_reaching(
+        &self,
+        aim_db: f64,
+        most: usize,
+        plans: impl Fn(usize) -> Vec<usize>,
+    ) -> Vec<usize> {
+        plans(first_true(most, |step| {
+            self.zeta_db(&plans(step)) >= aim_db
+        }))
+    }
+}
+
+/// The least number for which the rising condition holds, or `most`.
+pub fn first_true(most: usize, holds: impl Fn(usize) -> bool) -> usize {
+    let (mut low, mut high) = (0, most);
+    while low < high {
+        let middle = low + (high - low) / 2;
+        if holds(middle) {
+            high = middle
+        } else {
+            low = middle + 1
+        }
+    }
+    low
+}

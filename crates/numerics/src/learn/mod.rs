@@ -1,0 +1,393 @@
+//! Choosing what to measure until a model is good enough.
+//!
+//! The first position is measured until what all users share can be fitted. A forecast then
+//! gives each position the sweeps that it needs. A few random check sweeps at each position are
+//! kept from the fit to judge it, and join it only at the end.
+
+mod design;
+mod forecast;
+mod regime;
+mod setup;
+mod validation;
+
+use std::collections::HashMap;
+
+pub use setup::{Outcome, Progress, Reason, Setup, Step};
+
+use crate::Result;
+use crate::calibrate::ladder;
+use crate::model::{Control, Dataset, Sample};
+use crate::omega::channel_variances;
+use forecast::{Forecast, first_true};
+use regime::{Learnt, Regime};
+use setup::FOLDS;
+use validation::{Errors, ceiling_db};
+
+/// Plans aim this far above the goal, since a miss costs another round.
+const MARGIN_DB: f64 = 0.1;
+/// A target closer than this to the ceiling is out of reach.
+const REACHABLE_DB: f64 = 0.25;
+/// Where to stop then. Half of this distance would cost twice the sweeps.
+const PLATEAU_DB: f64 = 0.7;
+const MOST_FAILURES: u32 = 7;
+/// Keeps the check series apart from the series that are fitted.
+const CHECK_SERIES: u64 = 1 << 62;
+
+/// Plans the sweeps of a campaign that stops at a target accuracy.
+pub struct Learner {
+    setup: Setup,
+    regime: Regime,
+    data: Dataset,
+    /// The fold of each check, by user and configuration.
+    folds: HashMap<(usize, Control), usize>,
+    /// The fit without the checks, its forecast, and how many sweeps there were.
+    base: Option<(Learnt, Forecast, usize)>,
+    progress: Option<Progress>,
+    /// What the checks have shown the forecast to overstate.
+    shortfall_db: f64,
+    failures: u32,
+}
+
+impl Learner {
+    /// Refuses a setup that cannot work, before anything is measured.
+    pub fn new(setup: Setup) -> Result<Self> {
+        setup.validate()?;
+        let checks = |user| {
+            check_controls(&setup, user)
+                .enumerate()
+                .map(move |(index, control)| ((user, control), index % FOLDS))
+        };
+        Ok(Self {
+            regime: Regime::of(&setup),
+            data: Dataset::new(setup.elements, setup.feeds),
+            folds: (0..setup.users).flat_map(checks).collect(),
+            base: None,
+            progress: None,
+            shortfall_db: 0.0,
+            failures: 0,
+            setup,
+        })
+    }
+
+    /// The latest model, and its accuracy on sweeps that it had not seen.
+    pub fn progress(&self) -> Option<&Progress> {
+        self.progress.as_ref()
+    }
+
+    /// Takes the sweeps of the last step, none at first, and says what to do next. It fits, so
+    /// it blocks for seconds. Replaying the same batches restores a learner.
+    pub fn advance(&mut self, new: &[Sample]) -> Result<Step> {
+        for sample in new {
+            self.data.push(sample.clone())?;
+        }
+        let (counts, spent) = (self.counts(&self.data), self.data.samples().len());
+        if spent == 0 {
+            return self.batch(
+                0,
+                self.regime.first_sweeps(&self.setup) + self.setup.checks(),
+            );
+        }
+        let here = self.data.samples()[spent - 1]
+            .first_user
+            .min(self.setup.users - 1);
+        let all_visited = !counts.contains(&0);
+        // Between many positions, a refit is worth its time only when the data has grown.
+        let is_stale = self
+            .base
+            .as_ref()
+            .is_none_or(|(_, _, fitted)| spent * 10 > fitted * 11);
+        if (is_stale || all_visited || self.failures > 0)
+            && let Err(problem) = self.refit()?
+        {
+            return self.after_failure(here, &counts, problem);
+        }
+        let mut plan = self.plan(here, &counts);
+        if plan == counts {
+            match self.judge()? {
+                Err(problem) => return self.after_failure(here, &counts, problem),
+                Ok(Some(outcome)) => return Ok(Step::Finished(Box::new(outcome))),
+                Ok(None) => plan = self.plan(here, &counts),
+            }
+        }
+        // A small shortfall here is cheaper to make up at the positions ahead.
+        let slack = |user: usize| if all_visited { 0 } else { counts[user] / 2 };
+        let user = (here..counts.len())
+            .chain(0..here)
+            .find(|&user| plan[user] > counts[user] + slack(user))
+            .unwrap_or(here);
+        let least = (self.setup.least_sweeps() / 2)
+            .min(self.spare_budget(&counts))
+            .max(1);
+        self.batch(user, (plan[user] - counts[user]).max(least))
+    }
+
+    fn fold_of(&self, sample: &Sample) -> Option<usize> {
+        self.folds
+            .get(&(sample.first_user, sample.control.clone()))
+            .copied()
+    }
+
+    fn counts(&self, data: &Dataset) -> Vec<usize> {
+        let mut counts = vec![0; self.setup.users];
+        data.samples()
+            .iter()
+            .flat_map(Sample::users)
+            .filter(|&user| user < self.setup.users)
+            .for_each(|user| counts[user] += 1);
+        counts
+    }
+
+    /// The budget that is neither spent nor owed to positions still to come.
+    fn spare_budget(&self, counts: &[usize]) -> usize {
+        let owed = counts.iter().filter(|&&count| count == 0).count()
+            * (self.setup.least_sweeps() + self.setup.checks());
+        self.setup
+            .sweep_budget
+            .saturating_sub(self.data.samples().len() + owed)
+    }
+
+    fn goal_db(&self, ceiling_db: f64) -> f64 {
+        let target = self.setup.target_zeta_db;
+        if target <= ceiling_db - REACHABLE_DB {
+            target
+        } else {
+            ceiling_db - PLATEAU_DB
+        }
+    }
+
+    /// Fits all but the checks, and scores that fit on them.
+    fn refit(&mut self) -> Result<Result<(), String>> {
+        let training = self.data.filter(|sample| self.fold_of(sample).is_none());
+        let learnt = match self.regime.fit(
+            &self.setup,
+            &training,
+            self.base.as_ref().map(|(learnt, ..)| learnt),
+        )? {
+            Ok(learnt) => learnt,
+            Err(problem) => return Ok(Err(problem)),
+        };
+        let mut errors = Errors::new(&learnt.model);
+        errors.add(
+            &learnt.model,
+            self.data
+                .samples()
+                .iter()
+                .filter(|sample| self.fold_of(sample).is_some()),
+        )?;
+        let progress = progress_of(&learnt, &errors)?;
+        let fitted: Vec<usize> = self
+            .counts(&training)
+            .into_iter()
+            .filter(|&count| count > 0)
+            .collect();
+        let forecast = Forecast::new(
+            &self.setup,
+            progress.ceiling_db,
+            learnt.expected_zeta_db,
+            &fitted,
+        );
+        self.base = Some((learnt, forecast, self.data.samples().len()));
+        (self.progress, self.failures) = (Some(progress), 0);
+        Ok(Ok(()))
+    }
+
+    /// The sweeps that each user should have in the end.
+    fn plan(&self, here: usize, counts: &[usize]) -> Vec<usize> {
+        let (_, forecast, _) = self.base.as_ref().expect("a fit has succeeded");
+        let aim_db = (self.goal_db(forecast.ceiling_db) + MARGIN_DB + self.shortfall_db)
+            .min(forecast.ceiling_db - REACHABLE_DB / 2.0);
+        let least = self.setup.least_sweeps() + self.setup.checks();
+        let left = self
+            .setup
+            .sweep_budget
+            .saturating_sub(self.data.samples().len());
+        let extra = |plan: &[usize]| plan.iter().sum::<usize>() - counts.iter().sum::<usize>();
+        // While positions are still ahead, those behind stay as they are: the stage is slow.
+        let is_ahead = counts.contains(&0);
+        let level = |step: usize| -> Vec<usize> {
+            let raised = |(user, &count): (usize, &usize)| {
+                if is_ahead && user < here {
+                    count
+                } else {
+                    count.max(least + step)
+                }
+            };
+            counts.iter().enumerate().map(raised).collect()
+        };
+        // Never more than double the data on one forecast.
+        let allowed = left.min((self.data.samples().len() + 3 * least) * counts.len());
+        let most = first_true(self.setup.sweep_budget, |step| {
+            extra(&level(step + 1)) > allowed
+        });
+        let everywhere = forecast.first_reaching(aim_db, most, level);
+        if is_ahead {
+            return everywhere;
+        }
+        let only_here = forecast.first_reaching(aim_db, left, |step| {
+            counts
+                .iter()
+                .enumerate()
+                .map(|(user, count)| count + if user == here { step } else { 0 })
+                .collect()
+        });
+        let is_enough = forecast.zeta_db(&only_here) >= aim_db
+            && extra(&only_here) <= extra(&everywhere) * 3 / 2 + least / 2;
+        if is_enough || extra(&everywhere) == 0 {
+            only_here
+        } else {
+            everywhere
+        }
+    }
+
+    /// Cross-validates on the checks. Gives the outcome, or `None` if more sweeps should follow.
+    fn judge(&mut self) -> Result<Result<Option<Outcome>, String>> {
+        let (base, forecast, _) = self.base.as_ref().expect("a fit has succeeded");
+        let mut errors = Errors::new(&base.model);
+        // Each fit starts from the one that saw no check, so none has seen its own fold.
+        for fold in 0..FOLDS {
+            match self.regime.fit(
+                &self.setup,
+                &self
+                    .data
+                    .filter(|sample| self.fold_of(sample) != Some(fold)),
+                Some(base),
+            )? {
+                Ok(learnt) => errors.add(
+                    &learnt.model,
+                    self.data
+                        .samples()
+                        .iter()
+                        .filter(|sample| self.fold_of(sample) == Some(fold)),
+                )?,
+                Err(problem) => return Ok(Err(problem)),
+            }
+        }
+        let learnt = match self.regime.fit(&self.setup, &self.data, Some(base))? {
+            Ok(learnt) => learnt,
+            Err(problem) => return Ok(Err(problem)),
+        };
+        let progress = progress_of(&learnt, &errors)?;
+        let (zeta, ceiling, target) = (
+            progress.zeta_db,
+            progress.ceiling_db,
+            self.setup.target_zeta_db,
+        );
+        // A lucky draw of the checks alone must not end the campaign.
+        let assured = zeta.min(learnt.expected_zeta_db);
+        let is_at_plateau = learnt.expected_zeta_db
+            >= ceiling
+                - if self.goal_db(ceiling) < target {
+                    PLATEAU_DB
+                } else {
+                    REACHABLE_DB
+                };
+        let sweeps = self.data.samples().len();
+        self.shortfall_db = (forecast.zeta_db(&self.counts(&self.data)) - assured).max(0.0);
+        self.progress = Some(progress.clone());
+        let (reason, message) = if assured >= target {
+            (
+                Reason::TargetReached,
+                format!(
+                    "ζ is {zeta:.1} dB on unseen sweeps, which meets the target of {target} dB"
+                ),
+            )
+        } else if is_at_plateau {
+            let cause = if self.regime == Regime::Antenna {
+                "the noise"
+            } else {
+                "the noise, with any error in the known model,"
+            };
+            let advice = "lower the IF bandwidth or average, or lower the target";
+            (
+                Reason::Plateau,
+                format!(
+                    "ζ has levelled off at {zeta:.1} dB, and {cause} limits it to {ceiling:.1} dB, so the target of {target} dB is out of reach: {advice}"
+                ),
+            )
+        } else if sweeps >= self.setup.sweep_budget {
+            (
+                Reason::BudgetSpent,
+                format!(
+                    "ζ is {zeta:.1} dB after the whole budget of {sweeps} sweeps, short of the target of {target} dB: allow more sweeps"
+                ),
+            )
+        } else {
+            return Ok(Ok(None));
+        };
+        Ok(Ok(Some(Outcome {
+            reason,
+            message,
+            result: Some(progress),
+        })))
+    }
+
+    /// More data is the cure for a failed fit: a little at first, since the first try is frugal.
+    fn after_failure(&mut self, here: usize, counts: &[usize], problem: String) -> Result<Step> {
+        self.failures += 1;
+        let more = (counts[here] / (16_usize >> self.failures.min(3)))
+            .max(4)
+            .min(self.spare_budget(counts));
+        if self.failures > MOST_FAILURES || more == 0 {
+            let message = format!(
+                "no usable model after {} sweeps: {problem}",
+                self.data.samples().len()
+            );
+            return Ok(Step::Finished(Box::new(Outcome {
+                reason: Reason::Failed,
+                message,
+                result: None,
+            })));
+        }
+        self.batch(here, more)
+    }
+
+    /// `size` configurations for a user, with its checks if it is new.
+    fn batch(&self, user: usize, size: usize) -> Result<Step> {
+        let setup = &self.setup;
+        let is_new = self.counts(&self.data)[user] == 0;
+        let checks: Vec<Control> = check_controls(setup, user).filter(|_| is_new).collect();
+        let size = size.saturating_sub(checks.len());
+        let seed = setup
+            .seed
+            .wrapping_add((self.data.samples().len() as u64 + 1) << 32);
+        let model = self
+            .base
+            .as_ref()
+            .map(|(learnt, ..)| &learnt.model)
+            .or(setup.known.as_ref().filter(|known| known.b.is_some()));
+        let mut controls = match model {
+            Some(model) if self.failures == 0 => {
+                design::informative(model, size, seed, &setup.cancel)?
+            }
+            // Sparse configurations tell little, so the ladder is short until a fit has needed it.
+            None if self.regime == Regime::Antenna => ladder(
+                setup.elements,
+                if self.failures < 2 { size / 5 } else { size },
+                seed,
+            ),
+            _ => Vec::new(),
+        };
+        controls.extend(
+            (controls.len()..size)
+                .map(|index| Control::random(setup.elements, 0.5, seed, index as u64)),
+        );
+        controls.extend(checks);
+        Ok(Step::Measure { user, controls })
+    }
+}
+
+fn check_controls(setup: &Setup, user: usize) -> impl Iterator<Item = Control> {
+    let (elements, seed, checks) = (setup.elements, setup.seed ^ CHECK_SERIES, setup.checks());
+    (user * checks..(user + 1) * checks)
+        .map(move |index| Control::random(elements, 0.5, seed, index as u64))
+}
+
+fn progress_of(learnt: &Learnt, errors: &Errors) -> Result<Progress> {
+    let variances = channel_variances(&learnt.model)?;
+    Ok(Progress {
+        model: learnt.model.clone(),
+        zeta_db: errors.zeta_db(&variances, learnt.noise).unwrap_or(0.0),
+        ceiling_db: ceiling_db(&variances, learnt.noise),
+        dead_elements: learnt.dead_elements.clone(),
+    })
+}

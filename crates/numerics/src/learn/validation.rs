@@ -1,0 +1,65 @@
+//! ζ from a few unseen sweeps for each user.
+//!
+//! A dozen sweeps give each entry's deviation only to a few dB. So the deviation of the signal
+//! comes from the model, on many random configurations, and a user's errors are pooled over the feeds.
+
+use crate::Result;
+use crate::model::metrics::power_db;
+use crate::model::{Model, Predictor, Sample};
+
+/// Prediction errors, summed for each user.
+pub struct Errors(Vec<(f64, usize)>);
+
+impl Errors {
+    pub fn new(model: &Model) -> Self {
+        Self(vec![(0.0, 0); model.users().unwrap_or(0)])
+    }
+
+    /// Adds the errors on samples that `model` was not fitted to.
+    pub fn add<'a>(
+        &mut self,
+        model: &Model,
+        unseen: impl Iterator<Item = &'a Sample>,
+    ) -> Result<()> {
+        let predictor = Predictor::new(model)?;
+        let users = self.0.len();
+        for sample in unseen.filter(|sample| sample.users().end <= users) {
+            let Some(h) = &sample.h else { continue };
+            let errors = h.view()
+                - predictor
+                    .channels_of(&sample.control, sample.users())?
+                    .view();
+            for (row, user) in sample.users().enumerate() {
+                self.0[user].0 += errors.row(row).squared_norm_l2();
+                self.0[user].1 += h.columns();
+            }
+        }
+        Ok(())
+    }
+
+    /// `variances` are those of the model's entries, user by user.
+    pub fn zeta_db(&self, variances: &[f64], noise: f64) -> Option<f64> {
+        let rows = variances
+            .chunks(variances.len() / self.0.len().max(1))
+            .zip(&self.0)
+            .filter(|(_, (_, count))| *count > 0);
+        let errors = rows.flat_map(|(row, &(energy, count))| {
+            row.iter()
+                .map(move |variance| (variance + noise, energy / count as f64))
+        });
+        mean_ratio_db(errors)
+    }
+}
+
+/// The ζ of a model without error.
+pub fn ceiling_db(variances: &[f64], noise: f64) -> f64 {
+    mean_ratio_db(variances.iter().map(|variance| (variance + noise, noise))).unwrap_or(0.0)
+}
+
+fn mean_ratio_db(variances: impl Iterator<Item = (f64, f64)>) -> Option<f64> {
+    let ratios: Vec<f64> = variances
+        .map(|(signal, error)| (signal / error.max(f64::MIN_POSITIVE)).sqrt())
+        .collect();
+    (!ratios.is_empty())
+        .then(|| power_db((ratios.iter().sum::<f64>() / ratios.len() as f64).powi(2)))
+}
