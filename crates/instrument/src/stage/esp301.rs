@@ -6,7 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 
 use super::config::Axis;
-use super::motorised::{Controller, Status, obstructed, unanswered};
+use super::motorised::{Controller, POLL_INTERVAL, Status, obstructed, unanswered};
 use super::{Homing, Position, StageConfig};
 use crate::transport::{Wire, garbled, within};
 use crate::{Instrument::Stage as STAGE, Remedy, Result};
@@ -158,12 +158,12 @@ impl Controller for Esp301 {
     }
 
     async fn status(&mut self) -> Result<Status> {
-        let (mut mm, mut moving, mut motor_off) = ([0.0; 2], false, None);
+        let (mut mm, mut moving) = ([0.0; 2], false);
         for (axis, mm) in self.axes.into_iter().zip(&mut mm) {
             moving |= self.number(&format!("{}MD?", axis.number)).await? != 1.0;
             *mm = self.number(&format!("{}TP", axis.number)).await?;
             if self.number(&format!("{}MO?", axis.number)).await? != 1.0 {
-                motor_off = Some(format!("the motor of the {} axis is off", axis.name));
+                self.lost = Some(format!("the motor of the {} axis was found off", axis.name));
             }
         }
         if let Some(error) = self.errors().await? {
@@ -172,7 +172,7 @@ impl Controller for Esp301 {
         Ok(Status {
             position: Position::new(mm[0], mm[1]),
             moving,
-            lost: self.lost.clone().or(motor_off),
+            lost: self.lost.clone(),
             disturbed: None,
         })
     }
@@ -182,7 +182,7 @@ impl Controller for Esp301 {
         for axis in self.axes {
             self.command(&format!("{0}MO;{0}OR", axis.number)).await?;
             while self.number(&format!("{}MD?", axis.number)).await? != 1.0 {
-                tokio::time::sleep(super::motorised::POLL_INTERVAL).await;
+                tokio::time::sleep(POLL_INTERVAL).await;
             }
         }
         self.lost = None;

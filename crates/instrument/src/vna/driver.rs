@@ -46,6 +46,7 @@ pub(super) struct Analyser {
     setup: Option<Setup>,
     /// The ports whose matrix order was checked, and whether it was transposed.
     checked_order: Option<(Vec<u16>, bool)>,
+    /// What the analyser holds until its next sweep. Reading the same again exposes a missed trigger.
     last_reply: Vec<f64>,
 }
 
@@ -91,7 +92,10 @@ impl Analyser {
                 self.port_count
             )));
         }
-        self.setup = None;
+        // After a failure the analyser may hold a sweep that we never saw. The order check reads one.
+        if self.setup.take().is_none_or(|setup| setup.triggered) {
+            self.checked_order = None;
+        }
         self.send_settings(&request).await?;
         let mut ascending = request.ports.clone();
         ascending.sort_unstable();
@@ -305,6 +309,10 @@ impl Analyser {
                 ));
             }
             self.session.command("OUTP ON").await?;
+        }
+        if setup.triggered {
+            // An unread sweep could pass for the next one, if that trigger were missed.
+            self.read_sweep(&setup, true).await?;
         }
         self.run_sweep(&setup).await?;
         setup.triggered = true;

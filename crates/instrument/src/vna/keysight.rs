@@ -67,20 +67,12 @@ impl Dialect for Keysight {
             .flat_map(|&receiver| ports.iter().map(move |&source| parameter(receiver, source)))
             .collect();
         let wanted: BTreeSet<&str> = wanted.iter().map(String::as_str).collect();
-        // New traces come first: a channel that loses its last trace may lose its calibration.
-        let commands: Vec<String> = wanted
-            .difference(&existing)
-            .map(|name| format!("CALC1:PAR:DEF:EXT '{TRACE_PREFIX}{name}','{name}'"))
-            .chain(
-                existing
-                    .difference(&wanted)
-                    .map(|name| format!("CALC1:PAR:DEL '{TRACE_PREFIX}{name}'")),
-            )
-            .collect();
-        for batch in commands.chunks(COMMANDS_IN_A_MESSAGE) {
-            session.command(&batch.join(";:")).await?;
-        }
+        let define = |name| format!("CALC1:PAR:DEF:EXT '{TRACE_PREFIX}{name}','{name}'");
+        in_batches(session, wanted.difference(&existing).map(define).collect()).await?;
+        // Deleting needs a selected trace, so one that stays is selected first.
         let number = select(session, ports[0], ports[0]).await?;
+        let delete = |name| format!("CALC1:PAR:DEL '{TRACE_PREFIX}{name}'");
+        in_batches(session, existing.difference(&wanted).map(delete).collect()).await?;
         Ok(Readout {
             matrix_query: format!("CALC1:MEAS{number}:DATA:SNP:PORT? \"{}\"", port_list(ports)),
             axis_query: format!("CALC1:MEAS{number}:X?"),
@@ -139,4 +131,11 @@ async fn select(session: &mut Session, receiver: u16, source: u16) -> Result<u32
         .command(&format!("CALC1:PAR:SEL '{TRACE_PREFIX}{name}'"))
         .await?;
     session.fact("CALC1:PAR:MNUM?").await
+}
+
+async fn in_batches(session: &mut Session, commands: Vec<String>) -> Result<()> {
+    for batch in commands.chunks(COMMANDS_IN_A_MESSAGE) {
+        session.command(&batch.join(";:")).await?;
+    }
+    Ok(())
 }

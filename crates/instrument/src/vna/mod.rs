@@ -29,7 +29,8 @@ pub trait Vna: Send + Sync {
 
     /// Sets up channel 1, turns RF on and returns the settings as read back.
     ///
-    /// The first call for a set of ports takes one sweep, to check the order of the matrix.
+    /// The first call for a set of ports, or after a failure, takes one sweep to check the order
+    /// of the matrix.
     async fn configure(&mut self, request: &VnaRequest) -> Result<VnaSettings>;
 
     /// Takes one sweep, with its averages, and returns when it has ended.

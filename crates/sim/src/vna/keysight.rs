@@ -55,6 +55,10 @@ impl Analyser {
                     parameter,
                 )?;
             }
+            "CALC:PAR:DEL" => {
+                self.trace(None)?;
+                return self.common(command);
+            }
             "CALC:MEAS:DEL:ALL" => self.traces.clear(),
             "CALC:PAR:MNUM?" => return self.integer(self.trace(None)?.number as usize),
             "CALC:MEAS:CORR:IND?" => {

@@ -1,7 +1,8 @@
 use std::path::PathBuf;
 
 use dmalab_instrument::{Position, VnaRequest};
-use dmalab_numerics::model::{Complex, Control, Predictor};
+use dmalab_numerics::estimate::{Options, estimate};
+use dmalab_numerics::model::{Accuracy, Complex, Control, Dataset, Model, Predictor, Sample};
 use dmalab_sim::{Antenna, CavitySize, Drift, Protocol, SimOptions};
 
 use crate::{Lab, small};
@@ -197,4 +198,32 @@ async fn drift_turns_and_scales_every_value_alike_and_the_seed_fixes_the_noise()
         firsts.push(first);
     }
     assert!(firsts[0] == firsts[1] && firsts[0] != firsts[2]);
+}
+
+#[test]
+fn a_fit_without_coupling_reaches_about_4_db_on_the_cavity() {
+    let truth = Antenna::new(None, CavitySize::default()).unwrap().truth();
+    let predictor = Predictor::new(&truth).unwrap();
+    let [training, held_out] = [2000, 500].map(|count| {
+        let mut data = Dataset::new(96, 7);
+        for control in (0..count).map(|index| Control::random(96, 0.5, count, index)) {
+            let channels = predictor.channels(&control).unwrap();
+            data.push(Sample::new(control, 0, Some(channels), None))
+                .unwrap();
+        }
+        data
+    });
+    let mut options = Options::default();
+    options.coupling = false;
+    let fit = estimate(
+        &training,
+        &Model::new(truth.alpha, truth.beta, truth.gamma),
+        &options,
+    )
+    .unwrap();
+    let zeta_db = Accuracy::of_channels(&fit.model, &held_out)
+        .unwrap()
+        .zeta_db;
+    println!("{zeta_db:.2} dB");
+    assert!((3.5..4.5).contains(&zeta_db), "{zeta_db}");
 }

@@ -446,3 +446,44 @@ async fn rf_stays_off_if_the_power_was_raised_during_a_pause() {
     assert_fails(vna.trigger().await, Remedy::Reconnect, "the power changed");
     assert!(!lab.bench.rf_on());
 }
+
+#[tokio::test]
+async fn an_unread_sweep_cannot_pass_for_one_whose_trigger_was_missed() {
+    let lab = Lab::start(small());
+    let mut vna = VnaConfig {
+        calibration: None,
+        ..lab.bench.vna_config()
+    }
+    .open()
+    .await
+    .unwrap();
+    for configure_between in [false, true] {
+        vna.configure(&lab.request()).await.unwrap();
+        vna.trigger().await.unwrap();
+        if configure_between {
+            vna.configure(&lab.request()).await.unwrap();
+        }
+        lab.bench.inject(FaultKind::MissedTrigger);
+        assert_fails(
+            vna.sweep().await,
+            Remedy::Reconnect,
+            "no new sweep was taken",
+        );
+    }
+}
+
+#[tokio::test]
+async fn one_flipped_bit_in_either_reading_of_a_block_is_found() {
+    let lab = Lab::start(small());
+    let mut vna = lab.vna(Protocol::Vxi11).await;
+    for replies_to_spare in [1, 3] {
+        vna.configure(&lab.request()).await.unwrap();
+        lab.bench
+            .inject_on(FaultKind::GarbledReply, Instrument::Vna, replies_to_spare);
+        assert_fails(
+            vna.sweep().await,
+            Remedy::Reconnect,
+            "two readings of one sweep differ",
+        );
+    }
+}

@@ -240,6 +240,10 @@ fn judge_noise(varied: &[Matrix], repeats: &[Matrix], report: &mut Report) -> bo
 
 fn judge_settling(configured_ms: f64, report: &mut Report) {
     let (verdict, finding) = match report.settling_ms {
+        Some(0.0) => (
+            Verdict::Ok,
+            "the diodes have settled before a sweep can start".into(),
+        ),
         Some(needed_ms) if needed_ms <= configured_ms => (
             Verdict::Ok,
             format!(
