@@ -23,7 +23,7 @@ install -D -m 644 deploy/70-dmalab.rules "$root/lib/udev/rules.d/70-dmalab.rules
 install -D -m 644 deploy/dmalab.sysusers "$root/usr/lib/sysusers.d/dmalab.conf"
 install -D -m 644 config/bench.toml "$root/etc/dmalab/bench.toml"
 install -D -m 644 LICENSE "$doc/copyright"
-cp -r --parents --no-preserve=mode ./*.md docs config proto firmware-protocol/README.md \
+cp -r --parents --no-preserve=mode docs config proto firmware-protocol/README.md \
     firmware-protocol/vectors.txt firmware-protocol/dmalab_board "$doc"
 "$binary" completions bash | install -D -m 644 /dev/stdin "$root/usr/share/bash-completion/completions/dmalab"
 install -D -t "$root/DEBIAN" deploy/debian/postinst deploy/debian/prerm
