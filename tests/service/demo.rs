@@ -55,3 +55,17 @@ async fn a_killed_demo_is_continued_and_ends_with_its_files() {
     let report = std::fs::read_to_string(out.join("report.html")).unwrap();
     assert_mentions(&report, &["<svg", "built-in cavity"]);
 }
+
+#[test]
+fn the_bare_demo_learns_the_antenna_and_verifies_a_beam() {
+    let folder = tempfile::tempdir().unwrap();
+    let (summary, succeeded) = json_of(folder.path(), "", "demo");
+    assert!(succeeded, "{summary}");
+    assert_eq!(summary["dead_elements"], serde_json::json!([17, 58, 83]));
+    assert!(summary["sweeps"].as_u64().unwrap() <= 1200);
+    let model = dmalab_formats::read_model(folder.path().join("dmalab-demo/model.npz")).unwrap();
+    // With the noise at 43.4 dB, this is ζ = 39.7 dB on measurements.
+    assert!(true_zeta_db(&model, &truth()) > 42.1);
+    let gain = |key: &str| summary["beam"][key].as_f64().unwrap();
+    assert!((gain("measured_gain") / gain("predicted_gain") - 1.0).abs() < 0.02);
+}

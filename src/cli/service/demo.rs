@@ -132,6 +132,11 @@ impl Demo {
                 feeds: antenna.feed_ports().into_iter().map(u32::from).collect(),
                 probe: antenna.probe_port().into(),
             }),
+            // A short run needs repeats only on reaching and leaving each position.
+            stability: (!is_fixed).then(|| proto::Stability {
+                every: Some(500),
+                ..Default::default()
+            }),
             configurations: is_fixed.then_some(configurations),
             target_zeta_db: (!is_fixed).then(|| self.target_zeta.unwrap_or(DEFAULT_TARGET_DB)),
             fit: self.known.as_ref().map(|_| proto::FitSettings {

@@ -11,6 +11,7 @@ mod serve;
 mod text;
 
 pub use connect::RunSource;
+pub use serve::stop_request;
 
 use super::Output;
 

@@ -5,14 +5,11 @@ use dmalab_numerics::optimize::{Goal, Options, Search, optimize};
 
 use super::{Cancel, Source};
 use crate::error::{in_range, require};
-use crate::proto::{Beam, BeamGoal, Role};
-use crate::stability::is_typical;
-use crate::store::SweepQuery;
+use crate::proto::{Beam, BeamGoal};
 use crate::{Result, limits};
 
 /// Their mean gain is then good to about 14 %. With fewer, the model's is better.
 const LEAST_MEASURED_RANDOM: usize = 50;
-const MOST_MEASURED_RANDOM: u64 = 20_000;
 /// As many as the search draws for its own figures.
 const PREDICTED_RANDOM: u32 = 1000;
 /// The deviation allowed for a measured gain: a fifth of the 2 % by which a beam is judged.
@@ -94,17 +91,10 @@ impl BeamRequest {
         Ok(beam)
     }
 
-    /// The gains of stored sweeps that have about half of their elements on.
     fn measured_random_gains(&self, source: &Source) -> Result<Vec<f64>> {
-        let query = SweepQuery {
-            user: Some(self.user),
-            limit: MOST_MEASURED_RANDOM,
-            ..source.query(&[Role::Training, Role::HeldOut])
-        };
         let mut gains = Vec::new();
-        source.for_each(query, |_, sample| {
-            let h = sample.h.filter(|_| is_typical(&sample.control, 0.5));
-            gains.extend(h.map(|h| h[(0, self.feed)].norm_sqr()));
+        source.for_each_random(self.user, |sample| {
+            gains.extend(sample.h.map(|h| h[(0, self.feed)].norm_sqr()));
         })?;
         Ok(gains)
     }

@@ -1,12 +1,18 @@
 //! A run's sweeps as the estimators take them.
 
+use std::collections::HashMap;
+
 use dmalab_numerics::model::{Dataset, Sample};
 
-use crate::campaign::frequency_point;
-use crate::proto::{DataRef, Role, Run};
-use crate::stability::{Drift, divide};
+use super::CALIBRATION_SWEEPS;
+use crate::campaign::{Plan, Spec, frequency_point};
+use crate::proto::{DataRef, Role, Run, Sweep};
+use crate::stability::{Drift, divide, is_typical};
 use crate::store::{Store, SweepQuery};
 use crate::{Error, Result, limits};
+
+/// For a user whom the calibration's first sweeps do not reach: values for each of its unknowns.
+const VALUES_PER_UNKNOWN: u32 = 4;
 
 /// One run at one frequency, with or without its drift.
 pub struct Source<'a> {
@@ -65,13 +71,13 @@ impl<'a> Source<'a> {
         SweepQuery::new(self.run.id, roles, self.point)
     }
 
-    pub fn for_each(&self, query: SweepQuery, mut visit: impl FnMut(Role, Sample)) -> Result<()> {
+    pub fn for_each(&self, query: SweepQuery, mut visit: impl FnMut(&Sweep, Sample)) -> Result<()> {
         self.store.for_each_sweep(query, |mut sweep| {
             if let Some(drift) = &self.drift {
                 let gain = drift.gain_at(&sweep);
                 divide(&mut sweep, 0, gain);
             }
-            visit(sweep.role(), sweep.to_sample(0)?);
+            visit(&sweep, sweep.to_sample(0)?);
             Ok(())
         })
     }
@@ -100,10 +106,47 @@ impl<'a> Source<'a> {
         self.dataset(samples)
     }
 
-    /// The first training sweeps, with their reflections.
-    pub fn first_training(&self, limit: u64) -> Result<Dataset> {
-        let query = self.query(&[Role::Training]);
-        self.dataset(self.samples(SweepQuery { limit, ..query })?)
+    /// The first training sweeps, and a few of every user after those, with their reflections.
+    pub fn for_calibration(&self) -> Result<Dataset> {
+        let (elements, feeds) = (self.run.elements, self.run.feeds);
+        let few = (VALUES_PER_UNKNOWN * (elements + feeds)).div_ceil(feeds);
+        let (mut samples, mut counts) = (Vec::new(), HashMap::new());
+        self.for_each(self.query(&[Role::Training]), |sweep, sample| {
+            let count = counts.entry(sweep.user).or_insert(0);
+            if (samples.len() as u64) < CALIBRATION_SWEEPS || *count < few {
+                *count += 1;
+                samples.push(sample);
+            }
+        })?;
+        self.dataset(samples)
+    }
+
+    /// Visits those of a user's sweeps whose elements were each on by an even chance.
+    pub fn for_each_random(&self, user: usize, mut visit: impl FnMut(Sample)) -> Result<()> {
+        let run_id = self.run.id;
+        let (campaign, batches) =
+            (self.store).read_now(|t| Ok((t.campaign(run_id)?, t.batches(run_id)?)))?;
+        let spec = Spec::new(campaign, self.run.elements as usize)?;
+        let query = SweepQuery {
+            user: Some(user),
+            ..self.query(&[Role::Training, Role::HeldOut])
+        };
+        self.for_each(query, |sweep, sample| {
+            let is_random = match &spec.plan {
+                Plan::Fixed(plan) => spec.plan.density() == 0.5 && plan.is_random(sweep.step - 1),
+                // Once it has a model, the learner picks configurations for their strong response.
+                Plan::Target { .. } => {
+                    spec.calibration_name().is_none()
+                        && batches
+                            .first()
+                            .is_some_and(|first| sweep.step <= first.end())
+                        && is_typical(&sample.control, 0.5)
+                }
+            };
+            if is_random {
+                visit(sample);
+            }
+        })
     }
 
     pub fn dataset(&self, samples: Vec<Sample>) -> Result<Dataset> {

@@ -3,7 +3,7 @@
 use dmalab_numerics::estimate::Method;
 use dmalab_numerics::model::{Accuracy, Dataset, Matrix, Model};
 
-use super::{Cancel, Source, dataset_of, estimate, estimate_options};
+use super::{Cancel, Source, calibrate, dataset_of, estimate, estimate_options};
 use crate::campaign::Spec;
 use crate::proto::event::Kind;
 use crate::proto::{self, AccuracyPoint, FitResult, ModelInfo, Role};
@@ -131,12 +131,12 @@ pub fn reference_channels(data: &Dataset) -> Option<Matrix> {
 
 /// The final model of a fixed plan, and the calibration that it made on the way, if any.
 ///
-/// `earlier` is a calibration from the same run, which is reused if it saw the same sweeps.
+/// `earlier` is a calibration from the same run, to start from.
 pub fn final_fit(
     spec: &Spec,
     source: &Source,
     known: Option<&Model>,
-    earlier: Option<Fitted>,
+    earlier: Option<Model>,
     cancel: &Cancel,
 ) -> Result<(Fitted, Option<Fitted>)> {
     let training = source.channels(Role::Training)?;
@@ -149,12 +149,9 @@ pub fn final_fit(
             "the run has lost its calibration: fit it with `dmalab refit`".into(),
         ));
     }
-    let first = source.first_training(CALIBRATION_SWEEPS)?;
-    let sweeps = first.samples().len();
-    let calibration = match earlier.filter(|e| e.result.training_sweeps == sweeps as u64) {
-        Some(earlier) => earlier,
-        None => return Err(crate::campaign::unsupported()),
-    };
+    let data = source.for_calibration()?;
+    let sweeps = data.samples().len();
+    let calibration = calibrate(&data, earlier, cancel)?;
     let calibration = calibration.completed(source)?;
     let is_whole = sweeps == training.samples().len();
     let is_asked_for = spec.method == Method::Auto && !spec.no_coupling();

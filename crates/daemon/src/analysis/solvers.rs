@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use dmalab_numerics::Cancel;
 use dmalab_numerics::estimate::{self, Method};
 use dmalab_numerics::model::{Dataset, Model};
+use dmalab_numerics::{Cancel, calibrate};
 
 use super::Fitted;
 use crate::Result;
@@ -48,6 +48,24 @@ pub fn estimate(data: &Dataset, known: &Model, options: &estimate::Options) -> R
         converged: report.converged,
         problem: report.problem.clone().unwrap_or_default(),
         training_sweeps: data.samples().len() as u64,
+        seconds: started.elapsed().as_secs_f64(),
+        report_json: serde_json::json!(report).to_string(),
+        ..Default::default()
+    };
+    Ok(Fitted { model, result })
+}
+
+/// `start` is an earlier calibration of the same antenna.
+pub fn calibrate(data: &Dataset, start: Option<Model>, cancel: &Cancel) -> Result<Fitted> {
+    let (started, mut options) = (Instant::now(), calibrate::Options::default());
+    (options.start, options.cancel) = (start, cancel.clone());
+    let calibrate::Calibration { model, report, .. } = calibrate::calibrate(data, &options)?;
+    let result = FitResult {
+        method: "calibration".into(),
+        converged: report.converged,
+        problem: (report.problem.clone().or(report.warning.clone())).unwrap_or_default(),
+        training_sweeps: data.samples().len() as u64,
+        dead_elements: report.dead_elements.iter().map(|&n| n as u32).collect(),
         seconds: started.elapsed().as_secs_f64(),
         report_json: serde_json::json!(report).to_string(),
         ..Default::default()

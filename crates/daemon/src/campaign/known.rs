@@ -1,10 +1,11 @@
 //! Whether a campaign's fit can work, given what is known of the antenna.
 
+use dmalab_numerics::calibrate::check_count;
 use dmalab_numerics::estimate::check_counts;
 use dmalab_numerics::model::{Complex, Matrix, Model};
 
 use super::{Plan, Spec, same_frequency};
-use crate::analysis::{Cancel, estimate_options};
+use crate::analysis::{Cancel, Tutor, estimate_options};
 use crate::error::require;
 use crate::proto::ModelInfo;
 use crate::store::Tables;
@@ -64,13 +65,20 @@ impl Spec {
     pub fn check_enough(&self, known: Option<&Model>) -> Result<()> {
         let plan = match &self.plan {
             Plan::Fixed(plan) => plan,
-            Plan::Target { .. } => return Err(super::unsupported()),
+            Plan::Target { .. } => {
+                return Tutor::new(self, known.cloned(), Cancel::default()).map(drop);
+            }
         };
         let counts = plan.distinct_counts();
         let known = match (known, &self.campaign.calibrate) {
             (Some(known), _) => known,
             (None, None) => return Ok(()),
-            (None, Some(_)) => return Err(super::unsupported()),
+            (None, Some(_)) => {
+                check_count(self.elements, self.feeds, counts[0]).map_err(|error| {
+Error::Invalid(format!("{error} (calibrate.ladder adds to the first position, which is the one that counts)"))
+})?;
+                &self.shape_of_calibration()
+            }
         };
         self.check_counts(known, &counts).map_err(|error| {
             Error::Invalid(format!(

@@ -125,10 +125,6 @@ impl Spec {
     }
 }
 
-pub fn unsupported() -> Error {
-    Error::Invalid("this build cannot calibrate or aim at a target: use fit.calibration".into())
-}
-
 fn makes_model(campaign: &Campaign) -> bool {
     campaign.fit.is_some() || campaign.calibrate.is_some() || campaign.target_zeta_db.is_some()
 }

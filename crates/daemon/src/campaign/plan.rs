@@ -5,6 +5,7 @@
 
 use std::collections::HashSet;
 
+use dmalab_numerics::calibrate::ladder;
 use dmalab_numerics::model::Control;
 
 use crate::error::{in_range, require};
@@ -135,7 +136,8 @@ impl FixedPlan {
             count,
             first_position_only,
         };
-        let rungs: Vec<Control> = Vec::new();
+        // With the same seed, its upper rungs would repeat the random configurations.
+        let rungs = ladder(elements, rungs as usize, !seed);
         let counts = (rungs.len() as u64, listed.len() as u64);
         let plan = Self {
             elements,
@@ -189,8 +191,8 @@ impl FixedPlan {
         (0..self.users).map(|u| self.distinct[u.min(1)]).collect()
     }
 
-    /// The step after `done` steps, unless the plan ends there.
-    pub fn step(&self, done: u64) -> Option<Step> {
+    /// The user and the section of the step after `done` steps, and its place in that section.
+    fn locate(&self, done: u64) -> Option<(usize, &Section, u64)> {
         if done >= self.steps() {
             return None;
         }
@@ -206,6 +208,18 @@ impl FixedPlan {
             index -= if inside { 0 } else { section.count };
             inside
         })?;
+        Some((user, section, index))
+    }
+
+    /// Whether the step after `done` steps is drawn at the plan's density.
+    pub fn is_random(&self, done: u64) -> bool {
+        let section = self.locate(done).map(|(_, section, _)| section);
+        section.is_some_and(|section| matches!(section.part, Part::Random(_)))
+    }
+
+    /// The step after `done` steps, unless the plan ends there.
+    pub fn step(&self, done: u64) -> Option<Step> {
+        let (user, section, index) = self.locate(done)?;
         let control = match &section.part {
             Part::Reference => Control::all_off(self.elements),
             Part::SingleFlips => Control::single_flip(self.elements, index as usize),

@@ -93,6 +93,11 @@ impl Orders {
     /// Waits for a resume of a run that the guard holds, and tells whether it accepts the change.
     pub async fn resumed(&self) -> bool {
         self.resume.notified().await;
+        self.take_acceptance()
+    }
+
+    /// Whether a change was accepted since the last call.
+    pub fn take_acceptance(&self) -> bool {
         std::mem::take(&mut *lock(&self.accept_change))
     }
 }

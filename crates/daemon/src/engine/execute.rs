@@ -12,7 +12,7 @@ use super::desk::{Orders, Permits};
 use super::live::Live;
 use super::rig::Rig;
 use super::{Engine, Halt};
-use crate::analysis::{self, Cancel, Fitted, Source};
+use crate::analysis::{self, Cancel, CancelOnDrop, Fitted, Lesson, Source, Tutor};
 use crate::campaign::{Plan, Spec, Step};
 use crate::proto::{ModelRef, Role, Run};
 use crate::stability::Monitor;
@@ -22,6 +22,8 @@ use crate::{Error, Result, lock};
 /// The learner of the run at the head of the queue, kept so that a pause costs no refit.
 pub struct KeptTutor {
     pub run_id: u64,
+    tutor: Arc<Mutex<Tutor>>,
+    _cancel: CancelOnDrop,
 }
 
 /// Returns when the run is complete.
@@ -31,7 +33,7 @@ pub async fn execute(
     run: &Run,
     orders: &Orders,
     permits: Permits,
-    _kept: &mut Option<KeptTutor>,
+    kept: &mut Option<KeptTutor>,
 ) -> std::result::Result<(), Halt> {
     let (spec, known) = load(engine, run).await?;
     let stored = run.clone();
@@ -60,7 +62,7 @@ pub async fn execute(
                 measured?;
                 bench.fit(known, calibration).await?;
             }
-            Plan::Target { .. } => return Err(crate::campaign::unsupported().into()),
+            Plan::Target { .. } => bench.learn(known, kept).await?,
         }
         bench.optimize().await
     };
@@ -117,15 +119,13 @@ impl Acquisition<'_> {
     async fn fit(
         &mut self,
         known: Option<Model>,
-        earlier: Option<Fitted>,
+        earlier: Option<Model>,
     ) -> std::result::Result<(), Halt> {
         if !self.spec.fits() {
             return Ok(());
         }
         self.rf_off().await;
         let (store, spec, run_id) = (self.engine.store.clone(), self.spec.clone(), self.run_id);
-        // A live calibration saw the drift only as far as it was known then.
-        let earlier = earlier.filter(|_| !spec.stability.remove_drift);
         let fitted = self.compute("fitting", move |cancel| {
             let source = Source::of_run(&store, run_id)?;
             analysis::final_fit(&spec, &source, known.as_ref(), earlier, cancel)
@@ -136,6 +136,73 @@ impl Acquisition<'_> {
             .engine
             .persist(move |tables| conclude(tables, &spec, run_id, &fitted, calibration.as_ref()));
         Ok(stored.await?)
+    }
+
+    /// Measures what the learner asks for, until it is satisfied.
+    async fn learn(
+        &mut self,
+        known: Option<Model>,
+        kept: &mut Option<KeptTutor>,
+    ) -> std::result::Result<(), Halt> {
+        let (engine, run_id, rules) = (self.engine, self.run_id, self.spec.stability);
+        let tutor = match kept {
+            Some(kept) => kept.tutor.clone(),
+            None => {
+                let cancel = CancelOnDrop::default();
+                let tutor = Tutor::new(self.spec, known, cancel.0.clone())?;
+                let tutor = Arc::new(Mutex::new(tutor));
+                *kept = Some(KeptTutor {
+                    run_id,
+                    tutor: tutor.clone(),
+                    _cancel: cancel,
+                });
+                tutor
+            }
+        };
+        let mut batches = engine.store.read(move |t| t.batches(run_id)).await?;
+        // The learner cannot take a sweep back, so it sees none before the guard has.
+        let close_each = rules.thresholds_db.is_some() || rules.remove_drift;
+        let (fitted, reason, message) = loop {
+            self.progress.total = batches.last().map_or(0, Batch::end);
+            self.follow(|done| step_of(&batches, done), close_each)
+                .await?;
+            let (tutor, store, measured) = (tutor.clone(), engine.store.clone(), batches.clone());
+            let lesson = self.compute("fitting", move |_| {
+                lock(&tutor).catch_up(&store, run_id, &measured)
+            });
+            match lesson.await? {
+                Lesson::Measure(batch, so_far) => {
+                    batches.push(batch.clone());
+                    let planned = engine.persist(move |tables| {
+                        if let Some(fitted) = &so_far {
+                            fitted.publish(tables, run_id, true)?;
+                        }
+                        tables.add_batch(run_id, &batch)
+                    });
+                    planned.await?;
+                }
+                Lesson::Finished {
+                    fitted,
+                    reason,
+                    message,
+                } => break (fitted, reason, message),
+            }
+        };
+        self.follow(|done| step_of(&batches, done), true).await?;
+        self.flush().await?;
+        let (spec, cause) = (self.spec.clone(), message.clone());
+        let has_model = fitted.is_some();
+        let stored = engine.persist(move |tables| {
+            tables.update_run(run_id, |run| {
+                (run.stop_reason, run.message) = (reason.clone(), message.clone());
+            })?;
+            match &fitted {
+                Some(fitted) => conclude(tables, &spec, run_id, fitted, Some(fitted)),
+                None => Ok(()),
+            }
+        });
+        stored.await?;
+        has_model.then_some(()).ok_or(Halt::Failed(cause))
     }
 
     /// Designs, applies and measures the beams that are still to do.
@@ -158,6 +225,15 @@ impl Acquisition<'_> {
         }
         Ok(())
     }
+}
+
+fn step_of(batches: &[Batch], done: u64) -> Option<Step> {
+    let batch = batches.get(batches.partition_point(|batch| batch.end() <= done))?;
+    Some(Step {
+        user: batch.user,
+        role: Role::Training,
+        control: batch.controls[(done - batch.steps_before) as usize].clone(),
+    })
 }
 
 /// Stores a run's final model, and its calibration under the name that the campaign gave.

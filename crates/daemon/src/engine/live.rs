@@ -89,7 +89,7 @@ struct Estimator {
 /// The running estimator. Dropping it abandons its fit.
 pub struct Live {
     stop: oneshot::Sender<()>,
-    task: JoinHandle<Option<Fitted>>,
+    task: JoinHandle<Option<Model>>,
 }
 
 impl Live {
@@ -110,11 +110,13 @@ impl Live {
                 .read_now(|tables| tables.sweep_of_step(run_id, 1))?
                 .is_some()
             {
-                let (source, mut step) = (Source::of_run(&store, run_id)?, 0);
-                source.for_each(source.query(&[Role::Training, Role::HeldOut]), |role, s| {
-                    step += 1;
-                    pool.take(Feed::Step(step, role, s));
-                })?;
+                let source = Source::of_run(&store, run_id)?;
+                source.for_each(
+                    source.query(&[Role::Training, Role::HeldOut]),
+                    |sweep, s| {
+                        pool.take(Feed::Step(sweep.step, sweep.role(), s));
+                    },
+                )?;
             }
             Result::Ok(pool)
         });
@@ -136,7 +138,7 @@ impl Live {
     }
 
     /// Ends the estimator, and gives the calibration that it made, if its sweeps still stand.
-    pub async fn finish(self) -> Option<Fitted> {
+    pub async fn finish(self) -> Option<Model> {
         drop(self.stop);
         self.task.await.ok().flatten()
     }
@@ -147,7 +149,7 @@ impl Estimator {
         mut self,
         mut feed: mpsc::Receiver<Feed>,
         mut stopped: oneshot::Receiver<()>,
-    ) -> Option<Fitted> {
+    ) -> Option<Model> {
         let mut fit: Option<(Instant, JoinHandle<Result<Fitted>>)> = None;
         let mut cancel = Cancel::default();
         let mut rest = std::pin::pin!(tokio::time::sleep(Duration::ZERO));
@@ -178,7 +180,7 @@ impl Estimator {
             }
         }
         cancel.cancel();
-        self.calibration
+        self.calibration.map(|fitted| fitted.model)
     }
 
     fn rewind(&mut self, steps: u64) {
@@ -227,7 +229,7 @@ impl Estimator {
         let (spec, held_out) = (self.spec.clone(), self.dataset(&self.pool.held_out)?);
         let fit = move || {
             let mut fitted = match job {
-                Job::Calibrate(_) => return Err(crate::campaign::unsupported()),
+                Job::Calibrate(data) => analysis::calibrate(&data, None, &cancel)?,
                 Job::Estimate(data, known, warm) => {
                     analysis::estimate_for(&spec, &data, &known, warm, &cancel)?
                 }

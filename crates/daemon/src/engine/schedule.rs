@@ -104,6 +104,8 @@ impl Acquisition<'_> {
 
     /// Pauses until a repeat is good.
     async fn hold(&mut self, repeat: &[Step], cause: String) -> Result<(), Halt> {
+        // One that came just as an earlier trip released itself was not meant for this one.
+        self.orders.take_acceptance();
         self.flush().await?;
         (self.engine.set_state(self.run_id, RunState::Paused, cause)).await?;
         let wait = Duration::from_secs_f64(self.spec.stability.retry_s);

@@ -176,7 +176,8 @@ impl Lab for Service {
     }
 
     async fn calibrate(&self, request: Request<CalibrateRequest>) -> Reply<FitResult> {
-        Err(tonic::Status::unimplemented("this build cannot calibrate"))
+        let request = request.into_inner();
+        reply((self.fit(|store, cancel| models::calibrate(store, request, cancel))).await)
     }
 
     async fn evaluate(&self, request: Request<EvaluateRequest>) -> Reply<Accuracy> {

@@ -3,7 +3,7 @@
 use dmalab_numerics::model::{Complex, Predictor};
 
 use super::Service;
-use crate::analysis::{self, BeamRequest, CALIBRATION_SWEEPS, Cancel, Fitted, Source};
+use crate::analysis::{self, BeamRequest, Cancel, Fitted, Source};
 use crate::campaign::{check_name, parse_control, parse_method, same_frequency};
 use crate::error::{in_range, require};
 use crate::proto::*;
@@ -97,6 +97,13 @@ pub fn estimate(store: &Store, request: EstimateRequest, cancel: &Cancel) -> Res
     let options = analysis::estimate_options(method, request.no_coupling, request.seed, cancel);
     let mut fitted = analysis::estimate(&training, &known, &options)?;
     fitted.result.dead_elements = info.dead_elements;
+    keep(store, &source, fitted, &request.save_as, request.replace)
+}
+
+pub fn calibrate(store: &Store, request: CalibrateRequest, cancel: &Cancel) -> Result<FitResult> {
+    check_save_as(store, &request.save_as, request.replace)?;
+    let source = Source::open(store, &request.data.unwrap_or_default())?;
+    let fitted = analysis::calibrate(&source.for_calibration()?, None, cancel)?;
     keep(store, &source, fitted, &request.save_as, request.replace)
 }
 
