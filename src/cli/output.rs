@@ -25,7 +25,7 @@ impl Output {
         if self.json {
             self.print_object(&json!(value));
         } else {
-            print_line(text.to_string().trim_end());
+            text.to_string().trim_end().lines().for_each(print_line);
         }
     }
 

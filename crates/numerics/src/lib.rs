@@ -15,6 +15,7 @@ pub mod model;
 mod omega;
 pub mod optimize;
 mod resources;
+pub mod study;
 
 pub use error::{Error, Result};
 pub use resources::Cancel;
