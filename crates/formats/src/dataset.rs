@@ -200,6 +200,16 @@ pub(crate) fn assemble(
     }
     let positions = 1 + later.as_ref().map_or(0, |later| later.rows / feeds);
 
+    let excluded = source.optional("sweep_excluded", 2, |array| {
+        require!(
+            array.values.len() == v.count * positions,
+            "its shape is {}, which does not fit `v` and `h`: cut it as they were cut, or leave it out",
+            shape_text(&array.shape)
+        );
+        array.into_bits()
+    });
+    let excluded = excluded?.unwrap_or_default();
+
     let mut data = Dataset::new(v.elements, feeds);
     for position in 0..positions {
         let (reflections, first_row) = match position {
@@ -207,6 +217,9 @@ pub(crate) fn assemble(
             _ => (&later, (position - 1) * feeds),
         };
         for (index, bits) in v.bits.chunks_exact(v.elements).enumerate() {
+            if excluded.get(index * positions + position) == Some(&1) {
+                continue;
+            }
             let entry =
                 |list: &Option<Vec<usize>>, usual| list.as_ref().map_or(usual, |list| list[index]);
             let users = entry(&user_counts, rows / positions);

@@ -50,6 +50,10 @@ pub(crate) fn replace(
             .prefix(".dmalab-")
             .make_in(folder, |name| File::create_new(name))
             .and_then(|draft| {
+                if let Ok(old) = target.metadata() {
+                    // Some file systems have no permissions to keep.
+                    let _ = draft.as_file().set_permissions(old.permissions());
+                }
                 fill(draft.as_file())?;
                 draft.as_file().sync_all()?;
                 draft.persist(&target)?;

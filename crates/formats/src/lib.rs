@@ -29,8 +29,8 @@ pub use error::{Error, Result};
 pub use file::write_atomically;
 pub use metadata::{Direction, Metadata, metadata_from_bytes, read_metadata};
 pub use model::{
-    is_model_file, model_arrays, model_from_bytes, model_to_bytes, read_model, write_model,
-    write_model_with,
+    is_model_file, model_arrays, model_from_bytes, model_from_upload, model_to_bytes, read_model,
+    write_model, write_model_with,
 };
 pub use text::{decode_text, read_text};
 pub use toml_file::{parse_toml, read_toml};

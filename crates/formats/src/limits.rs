@@ -36,8 +36,18 @@ pub(crate) fn value_count(shape: &[usize]) -> Result<usize> {
     Ok(shape.iter().product())
 }
 
-/// Refuses a large array that is compressed far better than measurements can be.
-pub(crate) fn check_inflation(values: usize, plain_bytes: u64, stored_bytes: u64) -> Result<()> {
+/// Refuses an array beyond `most_bytes`, or a large one that is compressed better than measurements can be.
+pub(crate) fn check_inflation(
+    values: usize,
+    plain_bytes: u64,
+    stored_bytes: u64,
+    most_bytes: u64,
+) -> Result<()> {
+    require!(
+        plain_bytes.max(values as u64 * WIDEST_VALUE_BYTES as u64) <= most_bytes,
+        "it unpacks to more than the {} MiB that are allowed here: use the command line",
+        most_bytes >> 20
+    );
     let is_small = values <= VALUES_AT_ANY_RATIO
         && plain_bytes <= (VALUES_AT_ANY_RATIO * WIDEST_VALUE_BYTES) as u64;
     require!(

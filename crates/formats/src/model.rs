@@ -18,6 +18,12 @@ pub fn model_from_bytes(bytes: &[u8]) -> Result<Model> {
     decode(&mut Source::of_bytes(bytes)?)
 }
 
+/// Reads a model file that someone has sent, of which no array may unpack to more than `most_array_bytes`.
+pub fn model_from_upload(bytes: &[u8], most_array_bytes: u64) -> Result<(Model, Metadata)> {
+    let mut source = Source::of_bytes_within(bytes, most_array_bytes)?;
+    Ok((decode(&mut source)?, crate::metadata::decode(&mut source)?))
+}
+
 /// Whether a file is a model, and not a data set.
 pub fn is_model_file(path: impl AsRef<Path>) -> Result<bool> {
     Source::with_file(path.as_ref(), |source| {

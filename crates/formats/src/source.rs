@@ -18,29 +18,35 @@ impl<T: Read + Seek> Stream for T {}
 pub(crate) trait Container {
     fn keys(&self) -> Vec<String>;
 
-    /// Decodes one of [`Self::keys`]. `axes` is the number expected, for files that do not keep it.
-    fn array(&mut self, key: &str, axes: usize) -> Result<Array>;
+    /// Decodes one of [`Self::keys`], unless it unpacks to more than `most_bytes`.
+    /// `axes` is the number expected, for files that do not keep it.
+    fn array(&mut self, key: &str, axes: usize, most_bytes: u64) -> Result<Array>;
 }
 
 pub(crate) struct Source<'a> {
     container: Box<dyn Container + 'a>,
     keys: Vec<String>,
+    most_array_bytes: u64,
 }
 
 impl<'a> Source<'a> {
     /// Opens `path` for `read`, and names it in any error.
     pub fn with_file<T>(path: &Path, read: impl FnOnce(&mut Source) -> Result<T>) -> Result<T> {
         file::open(path)
-            .and_then(|file| Source::new(Box::new(BufReader::new(file))))
+            .and_then(|file| Source::new(Box::new(BufReader::new(file)), u64::MAX))
             .and_then(|mut source| read(&mut source))
             .in_file(path)
     }
 
     pub fn of_bytes(bytes: &'a [u8]) -> Result<Self> {
-        Self::new(Box::new(Cursor::new(bytes)))
+        Self::of_bytes_within(bytes, u64::MAX)
     }
 
-    fn new(mut stream: Box<dyn Stream + 'a>) -> Result<Self> {
+    pub fn of_bytes_within(bytes: &'a [u8], most_array_bytes: u64) -> Result<Self> {
+        Self::new(Box::new(Cursor::new(bytes)), most_array_bytes)
+    }
+
+    fn new(mut stream: Box<dyn Stream + 'a>, most_array_bytes: u64) -> Result<Self> {
         let mut start = Vec::new();
         (&mut stream)
             .take(mat::HEADER_BYTES as u64)
@@ -63,7 +69,11 @@ impl<'a> Source<'a> {
             ),
         };
         let keys = container.keys();
-        let mut source = Self { container, keys };
+        let mut source = Self {
+            container,
+            keys,
+            most_array_bytes,
+        };
         source.check_version()?;
         Ok(source)
     }
@@ -91,7 +101,7 @@ impl<'a> Source<'a> {
         if !self.has(key) && !key.split_once('.').is_some_and(|(name, _)| self.has(name)) {
             return Ok(None);
         }
-        let array = self.container.array(key, axes);
+        let array = self.container.array(key, axes, self.most_array_bytes);
         array.and_then(convert).map(Some).in_key(key)
     }
 

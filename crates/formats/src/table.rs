@@ -33,6 +33,15 @@ impl Row {
         cell.trim_matches(padding)
     }
 
+    /// Whether a cell starts like a number, as in no row of headings.
+    pub fn has_numbers(&self) -> bool {
+        let is_numeric = |cell: &str| {
+            cell.trim_start_matches('-')
+                .starts_with(|c: char| c.is_ascii_digit())
+        };
+        self.cells().any(is_numeric)
+    }
+
     /// The cells up to the last that is filled.
     pub fn cells(&self) -> impl ExactSizeIterator<Item = &str> {
         let last = (0..self.cells.len()).rfind(|&column| !self.cell(column).is_empty());
@@ -62,13 +71,13 @@ impl Table {
         let mut header = None;
         if let Some(first) = rows.iter().take(MOST_TITLE_ROWS).position(&is_header) {
             // A title may look like a header, but then the real one follows it.
-            let count = rows[first..]
-                .iter()
-                .take_while(|row| is_header(row))
-                .count();
-            header = rows.drain(..first + count).next_back();
+            let is_title = |pair: &&[Row]| {
+                pair[0].cells().len() < pair[1].cells().len() && is_header(&pair[1])
+            };
+            let titles = rows[first..].windows(2).take_while(is_title).count();
+            header = rows.drain(..=first + titles).next_back();
         }
-        rows.retain(|row| !row.cell(0).starts_with(['#', '%', '!']));
+        rows.retain(|row| !is_remark(row.cell(0)));
         // One word above several columns is a title.
         let has_columns = rows.first().is_some_and(|row| row.cells().len() > 1);
         header.take_if(|header| has_columns && header.cells().len() == 1);
@@ -161,12 +170,20 @@ impl Table {
     }
 }
 
+/// A comment, but not a spreadsheet's error value such as `#REF!` or `#N/A`, whose row must not vanish.
+fn is_remark(cell: &str) -> bool {
+    let is_error_value = cell.strip_prefix('#').is_some_and(|name| {
+        name.starts_with(char::is_uppercase)
+            && !name.contains(|c: char| c.is_lowercase() || c == ' ')
+    });
+    cell.starts_with(['#', '%', '!']) && !is_error_value
+}
+
 /// The separator that gives at least half of the lines one count of cells. `None` means spaces.
 fn delimiter(text: &str) -> Option<u8> {
-    let is_remark = |line: &&str| line.trim().is_empty() || line.starts_with(['#', '%', '!']);
     let lines: Vec<&str> = text
         .lines()
-        .filter(|line| !is_remark(line))
+        .filter(|line| !line.trim().is_empty() && !is_remark(line))
         .take(SAMPLED_LINES)
         .collect();
     let agreement = |count: &dyn Fn(&str) -> usize| {

@@ -109,7 +109,9 @@ fn value_advice(message: &str, line: &str) -> Option<&'static str> {
 fn syntax_advice(line: &str) -> Option<&'static str> {
     let code = line.split('#').next().unwrap_or(line);
     let value = code.split_once('=').map(|(_, value)| value.trim());
-    if code.contains(['“', '”', '„', '‘', '’']) {
+    if code.contains(char::REPLACEMENT_CHARACTER) {
+        Some("the line is in an unknown code page, so save the file as UTF-8")
+    } else if code.contains(['“', '”', '„', '‘', '’']) {
         Some("replace the curly quotes with straight ones")
     } else if code.contains(|c: char| c.is_whitespace() && !c.is_ascii() || c == '\u{200B}') {
         Some("the line has an invisible or non-breaking space, so type it again")

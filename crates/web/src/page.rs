@@ -12,7 +12,7 @@ use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
 use dmalab_daemon::proto::{self, RunState};
 use dmalab_daemon::{Client, Site};
-use dmalab_formats::{metadata_from_bytes, model_from_bytes};
+use dmalab_formats::model_from_upload;
 use maud::Markup;
 use serde::Serialize;
 use tokio::sync::Mutex;
@@ -23,8 +23,8 @@ use crate::run_model::{RunModel, off_runtime};
 use crate::{STYLE, access, run_report};
 
 const RECENT_RUNS: u32 = 12;
-/// Seven times the model of the paper's spherical scan.
-const MOST_UPLOAD_BYTES: usize = 128 << 20;
+/// Four times the model of the paper's spherical scan. It also bounds each array, once unpacked.
+const MOST_UPLOAD_BYTES: usize = 64 << 20;
 
 /// The page, for every path that is not gRPC. `client` holds no token of its own.
 pub fn router(client: Client, site: Site) -> Router {
@@ -121,7 +121,7 @@ impl IntoResponse for Refusal {
 struct Update {
     title: String,
     run_id: u64,
-    /// Changes whenever the cards of the model should be fetched again.
+    /// Changes with the model, and is empty until there is one.
     model_key: String,
     /// HTML by element id.
     parts: BTreeMap<&'static str, String>,
@@ -178,7 +178,9 @@ async fn status(Caller(client): Caller, Path(run_id): Path<u64>) -> Result<Json<
     match &detail {
         Some(detail) => {
             update.title = title(&run);
-            update.model_key = format!("{:?}", (run.id, run.fit.as_ref().map(|fit| fit.model_id)));
+            if let Some(fit) = &run.fit {
+                update.model_key = format!("{}-{}-{}", run.id, fit.model_id, fit.training_sweeps);
+            }
             parts.push(("actions", cards::run::actions(&run, bench.read_only)));
             parts.extend(cards::of_run(detail));
         }
@@ -254,7 +256,8 @@ async fn open(
     };
     let draw = move || -> Result<Markup, Box<dyn std::error::Error + Send + Sync>> {
         let _turn = turn;
-        let file = ModelFile::new(model_from_bytes(&bytes)?, metadata_from_bytes(&bytes)?);
+        let (model, metadata) = model_from_upload(&bytes, MOST_UPLOAD_BYTES as u64)?;
+        let file = ModelFile::new(model, metadata);
         file.check_quick_to_draw()?;
         Ok(file.cards()?)
     };

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use dmalab_formats::{read_dataset, read_metadata, read_model, write_atomically};
+use dmalab_formats::{Direction, read_dataset, read_metadata, read_model, write_atomically};
 use dmalab_numerics::model::Control;
 use dmalab_web::{ModelFile, model_report, run_report};
 use serde_json::json;
@@ -14,7 +14,7 @@ use crate::cli::service::RunSource;
 const MODEL_FILES: &str = "Model files";
 const EXAMPLES: &str = "Example:
   dmalab report latest -o run.html
-  dmalab report sphere-model.npz --data sphere-test.npz --user 4711 -o patterns.html";
+  dmalab report sphere-model.npz --data sphere-test.npz --toward 21,96,theta -o patterns.html";
 
 /// Write the plots, settings and instruments of a run, or the plots of a model, as one HTML file
 ///
@@ -38,11 +38,47 @@ pub struct Report {
     /// The user that the pattern is steered to and cut through [default: the best served]
     #[arg(long, value_name = "NUMBER", value_parser = index_from_1, help_heading = MODEL_FILES)]
     user: Option<usize>,
+    /// The same by its direction in degrees: the nearest user is taken
+    #[arg(long, value_name = "THETA,PHI[,POLARISATION]", value_parser = direction, allow_hyphen_values = true)]
+    #[arg(conflicts_with = "user", help_heading = MODEL_FILES)]
+    toward: Option<Direction>,
     /// The feed whose pattern is shown [default: 1]
     #[arg(long, value_name = "NUMBER", value_parser = index_from_1, help_heading = MODEL_FILES)]
     feed: Option<usize>,
     #[command(flatten)]
     runs: RunSource,
+}
+
+fn direction(text: &str) -> Result<Direction, &'static str> {
+    let mut words = text.splitn(3, ',').map(str::trim);
+    let mut angle = || {
+        let angle = words.next().and_then(|word| word.parse::<f64>().ok());
+        angle
+            .filter(|angle| angle.is_finite())
+            .ok_or("write two angles, as in 21,96 or 21,96,theta")
+    };
+    Ok(Direction {
+        theta_deg: angle()?,
+        phi_deg: angle()?,
+        polarisation: words.next().unwrap_or_default().to_owned(),
+    })
+}
+
+/// The first user that is closest on the sphere, among those of the polarisation if one is named.
+fn nearest_user(users: &[Direction], wanted: &Direction) -> Result<usize> {
+    let cosine = |user: &Direction| {
+        let (own, other) = (user.theta_deg.to_radians(), wanted.theta_deg.to_radians());
+        own.cos() * other.cos()
+            + own.sin() * other.sin() * (user.phi_deg - wanted.phi_deg).to_radians().cos()
+    };
+    let candidates = users.iter().enumerate().filter(|(_, user)| {
+        wanted.polarisation.is_empty()
+            || user.polarisation.eq_ignore_ascii_case(&wanted.polarisation)
+    });
+    let nearest = candidates.min_by(|(_, a), (_, b)| cosine(b).total_cmp(&cosine(a)));
+    nearest.map(|(user, _)| user).context(
+        "no user has a direction with this polarisation: check --toward against the file's `user_polarisation`",
+    )
 }
 
 impl Report {
@@ -71,9 +107,9 @@ impl Report {
         ensure!(
             self.data.is_none()
                 && self.control.is_none()
-                && self.user.is_none()
-                && self.feed.is_none(),
-            "--data, --control, --user and --feed are for model files: leave them out for a run"
+                && self.toward.is_none()
+                && self.user.or(self.feed).is_none(),
+            "--data, --control, --user, --toward and --feed are for model files: leave them out for a run"
         );
         self.runs.with_client(&self.source, async |client, run_id| {
             Ok((
@@ -88,10 +124,14 @@ impl Report {
         if let (Some(data), true) = (&self.data, metadata.directions.is_empty()) {
             metadata.directions = read_metadata(data)?.directions;
         }
+        let toward = self
+            .toward
+            .as_ref()
+            .map(|wanted| nearest_user(&metadata.directions, wanted));
+        let user = self.user.or(toward.transpose()?);
         let mut file = ModelFile::new(read_model(path)?, metadata);
         file.data = self.data.as_ref().map(read_dataset).transpose()?;
-        (file.control, file.user, file.feed) =
-            (self.control.clone(), self.user, self.feed.unwrap_or(0));
+        (file.control, file.user, file.feed) = (self.control.clone(), user, self.feed.unwrap_or(0));
         let name = Path::new(path.file_name().unwrap_or_default());
         let html = model_report(&name.to_string_lossy(), &file)
             .with_context(|| path.display().to_string())?;

@@ -5,19 +5,20 @@ use std::path::Path;
 use dmalab_numerics::model::Control;
 
 use super::axes::{Axis, CHANNELS, CONTROLS, REFLECTIONS, Role};
-use super::users::look_like_radians;
+use super::controls::ControlTable;
+use super::users::{self, look_like_radians};
 use super::{Imported, Options, controls};
-use crate::array::shape_text;
+use crate::array::{Values, shape_text};
 use crate::dataset::{self, Controls, Stack};
 use crate::error::{Locate, refuse, require};
 use crate::source::Source;
-use crate::{Array, Direction, Result, metadata};
+use crate::{Array, Direction, Metadata, Result, metadata};
 
 pub(super) fn import(path: &Path, options: &Options) -> Result<Imported> {
     let table = options
         .controls
         .as_ref()
-        .map(|table| controls::read(table, options))
+        .map(|path| read_table(path, options))
         .transpose()?;
     Source::with_file(path, |source| {
         let mut reader = Reader {
@@ -34,6 +35,19 @@ pub(super) fn import(path: &Path, options: &Options) -> Result<Imported> {
         };
         reader.import(Controls::new(v)?)
     })
+}
+
+fn read_table(path: &Path, options: &Options) -> Result<ControlTable> {
+    let table = controls::read(path, options)?;
+    let users =
+        users::assign(&table.table, &[String::new()], &mut Metadata::default()).in_file(path)?;
+    require!(
+        users.iter().all(|&user| user == 0),
+        "{}: the rows belong to different users, but in arrays the users are an axis: \
+         remove those columns, or save the users' numbers as `first_user` beside the channels",
+        path.display()
+    );
+    Ok(table)
 }
 
 fn bits_of(controls: &[Control]) -> Array {
@@ -99,7 +113,13 @@ impl Reader<'_, '_> {
         } else {
             stated
         };
-        let arrange = |array| role.arrange(array, stated, count);
+        let arrange = |array: Array| {
+            require!(
+                !matches!(array.values, Values::Text(_)),
+                "it holds text: save numbers"
+            );
+            role.arrange(array, stated, count)
+        };
         let (array, sizes) =
             self.source
                 .required(key, role.rank(stated), "as asked for", arrange)?;
@@ -121,6 +141,13 @@ impl Reader<'_, '_> {
         };
         let array = self.arranged(&key, &CONTROLS, &variables.v_axes, None)?;
         let shape = array.shape.clone();
+        require!(
+            self.options
+                .elements
+                .is_none_or(|elements| elements == shape[1]),
+            "`{key}` has {} elements, which is not what --elements says: check --v-axes",
+            shape[1]
+        );
         let bits = array.into_bits().in_key(&key)?;
         Ok(Array::bits(&shape, bits.into_iter().map(|bit| bit == 1)))
     }

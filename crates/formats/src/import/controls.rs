@@ -119,17 +119,19 @@ fn is_header(row: &Row) -> bool {
         let name = plain_name(heading);
         BIT_NAMES.contains(&&*name) || HEX_NAMES.contains(&&*name)
     };
-    row.cells().any(is_known) || {
-        let (stem, columns) = numbered_columns(row);
-        let distinct = columns.chunk_by(|one, other| one.0 == other.0).count();
-        // A row of data may hold bare numbers too, but not a whole series of them.
-        let least = if stem.is_empty() { 3 } else { 2 };
-        distinct >= least
-            && distinct == columns.len()
-            && columns[0].0 <= 1
-            && columns[1].0 == columns[0].0 + 1
-            && (!stem.is_empty() || columns[2].0 == columns[1].0 + 1)
-    }
+    let (stem, columns) = numbered_columns(row);
+    let starts_low = columns.first().is_some_and(|&(number, _)| number <= 1);
+    let steps = columns
+        .windows(2)
+        .take_while(|pair| pair[1].0 == pair[0].0 + 1)
+        .count();
+    // A row of data may hold bare numbers too, but not as one unbroken series.
+    let is_series = if stem.is_empty() {
+        steps >= 2 && steps + 1 == columns.len()
+    } else {
+        steps >= 1
+    };
+    starts_low && is_series || row.cells().any(is_known) && !row.has_numbers()
 }
 
 /// The largest family of headings like `e1`, `e2`: its stem, and each number with its column.
@@ -216,7 +218,7 @@ fn looks_like_control(cell: &str) -> bool {
         || cell.replace(',', ".").parse::<f64>().is_ok()
 }
 
-fn bit(cell: &str) -> Result<bool> {
+pub(super) fn bit(cell: &str) -> Result<bool> {
     match cell {
         "0" => return Ok(false),
         "1" => return Ok(true),

@@ -44,7 +44,8 @@ pub(super) fn import(folder: &Path, options: &Options) -> Result<Imported> {
         "{}: the folder has no Touchstone files and no field tables: check its name",
         folder.display()
     );
-    let files = match_files(&mut table, &candidates).in_file(&table_path)?;
+    let mut files = match_files(&mut table, &candidates).in_file(&table_path)?;
+    drop_excluded(&mut table, &mut files).in_file(&table_path)?;
     let files: Vec<PathBuf> = files.into_iter().map(|file| folder.join(file)).collect();
     metadata.frequency_hz = options.frequency_hz;
     let data = if has_touchstone {
@@ -130,6 +131,34 @@ fn match_files<'a>(table: &mut ControlTable, files: &'a [PathBuf]) -> Result<Vec
         ));
     }
     Ok(matched)
+}
+
+/// Leaves out the rows with a 1 in the column `excluded`, which marks the sweeps that a guard doubted.
+fn drop_excluded(table: &mut ControlTable, files: &mut Vec<&Path>) -> Result<()> {
+    fn keep_unmarked<T>(list: &mut Vec<T>, marks: &[bool]) {
+        let mut marks = marks.iter();
+        list.retain(|_| marks.next() != Some(&true));
+    }
+    let Some(column) = table.table.column(&["excluded"])? else {
+        return Ok(());
+    };
+    let marks = table
+        .table
+        .convert(column, |cell| Ok(!cell.is_empty() && controls::bit(cell)?))?;
+    keep_unmarked(&mut table.table.rows, &marks);
+    keep_unmarked(&mut table.controls, &marks);
+    keep_unmarked(files, &marks);
+    require!(
+        !files.is_empty(),
+        "every row is marked as excluded: clear some marks"
+    );
+    if files.len() < marks.len() {
+        table.notes.push(format!(
+            "left out as excluded: {} of the files",
+            marks.len() - files.len()
+        ));
+    }
+    Ok(())
 }
 
 /// One name for each user in a file. A file without probes counts as one, to tell places apart.

@@ -42,8 +42,25 @@ pub struct Options {
     pub variables: Variables,
 }
 
+impl Options {
+    /// An option that would be ignored is a misunderstanding.
+    fn check_apply_to(&self, path: &Path) -> Result<()> {
+        require!(
+            !path.is_dir() || self.variables == Variables::default(),
+            "{} is a folder: leave out the flags that name arrays and their axes",
+            path.display()
+        );
+        require!(
+            path.is_dir() || self.feeds.is_empty() && self.probes.is_empty(),
+            "{} is not a folder of Touchstone files: check the name, or leave out --feeds and --probes",
+            path.display()
+        );
+        Ok(())
+    }
+}
+
 /// The names and axes of the arrays in a MAT or npz file. What is left empty is as in a data file.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Variables {
     /// The control vectors.
     pub v: Option<String>,
@@ -88,6 +105,12 @@ pub fn import(path: impl AsRef<Path>, options: &Options) -> Result<Imported> {
         "{} is one Touchstone file: name the folder that holds one for each configuration, or use `dmalab convert`",
         path.display()
     );
+    require!(
+        path.is_dir() || !listing::is_table(path),
+        "{} is a table: name the folder of measurements, and give the table with --controls",
+        path.display()
+    );
+    options.check_apply_to(path)?;
     let mut imported = if path.is_dir() {
         folder::import(path, options)?
     } else {

@@ -30,6 +30,7 @@ pub(super) fn is_header(row: &Row) -> bool {
         "xm",
     ];
     row.cells().len() > 1
+        && !row.has_numbers()
         && row
             .cells()
             .any(|heading| names.contains(&&*plain_name(heading)))

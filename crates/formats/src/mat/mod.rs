@@ -77,15 +77,15 @@ impl<'a> Mat<'a> {
             if offset > file_bytes {
                 return Err(damaged("a variable runs past the end"));
             }
-            let preview = mat.load(place, Some(PREVIEW_BYTES))?;
+            let preview = read_up_to(mat.body(place)?.1, PREVIEW_BYTES)?;
             let name = Matrix::parse(Elements::new(&preview, big_endian))?.name;
             mat.variables.push((name, place));
         }
         Ok(mat)
     }
 
-    /// The body of a variable, or only its first bytes.
-    fn load(&mut self, place: Place, first_bytes: Option<u64>) -> Result<Vec<u8>> {
+    /// The length of a variable's body, and a reader of it.
+    fn body(&mut self, place: Place) -> Result<(u64, Box<dyn Read + '_>)> {
         let skipped = if place.compressed {
             TAG_BYTES as u64
         } else {
@@ -104,19 +104,17 @@ impl<'a> Mat<'a> {
         if kind != kind::MATRIX {
             return Err(damaged("an element is not a variable"));
         }
-        let wanted = match first_bytes {
-            Some(first_bytes) => first_bytes.min(length),
-            None => {
-                // MATLAB stores a value in as little as one byte.
-                limits::check_inflation(length as usize / 8, length, place.stored_bytes)?;
-                // Reading to the end compares the checksum.
-                length + 1
-            }
-        };
-        let mut body = Vec::new();
-        plain.take(wanted).read_to_end(&mut body).map_err(damaged)?;
-        Ok(body)
+        Ok((length, plain))
     }
+}
+
+fn read_up_to(input: impl Read, most_bytes: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    input
+        .take(most_bytes)
+        .read_to_end(&mut bytes)
+        .map_err(damaged)?;
+    Ok(bytes)
 }
 
 impl Container for Mat<'_> {
@@ -126,19 +124,22 @@ impl Container for Mat<'_> {
     }
 
     /// `key` may reach into structs, as `scan.field`.
-    fn array(&mut self, key: &str, axes: usize) -> Result<Array> {
+    fn array(&mut self, key: &str, axes: usize, most_bytes: u64) -> Result<Array> {
         let mut path = key.split('.');
         let name = path.next().unwrap_or(key);
         let Some(&(_, place)) = self.variables.iter().rfind(|(own, _)| own == name) else {
             refuse!("there is no such variable");
         };
-        let body = self.load(place, None)?;
+        let (length, body) = self.body(place)?;
+        limits::check_inflation(0, length, place.stored_bytes, most_bytes)?;
+        // Reading to the end compares the checksum.
+        let body = read_up_to(body, length + 1)?;
         let mut matrix = Matrix::parse(Elements::new(&body, self.big_endian))?;
         for field in path {
             matrix = matrix.field(field)?;
         }
         let count = limits::value_count(&matrix.shape)?;
-        limits::check_inflation(count, body.len() as u64, place.stored_bytes)?;
+        limits::check_inflation(count, length, place.stored_bytes, most_bytes)?;
         let mut array = matrix.into_array()?;
         // MATLAB drops trailing axes of length 1, and keeps at least two.
         while array.shape.len() > axes && array.shape.last() == Some(&1) {

@@ -38,7 +38,7 @@ impl Container for Npz<'_> {
             .collect()
     }
 
-    fn array(&mut self, key: &str, _axes: usize) -> Result<Array> {
+    fn array(&mut self, key: &str, _axes: usize, most_bytes: u64) -> Result<Array> {
         let mut entry = self
             .archive
             .by_name(&format!("{key}.npy"))
@@ -56,7 +56,7 @@ impl Container for Npz<'_> {
             "its header promises {promised_bytes} bytes, but the file holds {entry_bytes}: \
              the file is damaged, so save or copy it again"
         );
-        limits::check_inflation(count, entry_bytes, stored_bytes)?;
+        limits::check_inflation(count, entry_bytes, stored_bytes, most_bytes)?;
         let values = values::read(&mut entry, &header, count)?;
         // The checksum is compared when a read meets the end.
         if io::Read::read(&mut entry, &mut [0]).map_err(damaged)? > 0 {

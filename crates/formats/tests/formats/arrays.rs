@@ -177,6 +177,9 @@ fn sizes_are_refused_before_anything_is_allocated() {
         v("(200000, 96)", &vec![0; 200_000 * 96]),
         &["would inflate"],
     );
+    let file = model_to_bytes(&model());
+    assert_refused(model_from_upload(&file, 200), &["`gamma`", "allowed here"]);
+    assert_eq!(model_from_upload(&file, 1000).unwrap().0, model());
 }
 
 #[test]

@@ -41,7 +41,8 @@ fn every_layout_gives_the_same_bits() {
         "# e1 e2 e3 e4\n0.0e+00 0.0e+00 1.0e+00 1.0e+00\n1.0e+00 0 0 0\n0 1 0 1",
         ",0,1,2,3\n0,0,0,1,1\n1,1,0,0,0\n2,0,1,0,1",
         "config\tE4\tE1\tE2\tE3\n1\tTRUE\tfalse\t0,0\t1,0\n2\t0\t1\t0\t0\n3\t1\t0\t1\t0",
-        "file,control\nfile1,0011\nfile2,1000\nfile,control\nfile3,0101",
+        "bits,user,sweep,excluded,run\n0b0011,1,2,0,control\n0b1000,1,3,0,hex\n0b0101,1,4,0,v",
+        "Control vector\nfile,control\nfile1,0011\nfile2,1000\nfile,control\nfile3,0101",
     ] {
         assert_eq!(
             read(table, None, None).expect(table),
@@ -109,11 +110,13 @@ fn what_a_spreadsheet_has_made_a_number_is_refused() {
 
 #[test]
 fn faults_name_their_line() {
-    let cases: [(&str, &[&str]); 5] = [
+    let cases: [(&str, &[&str]); 7] = [
+        ("e1,e2\n#REF!,1\n0,1\n1,1\n0,0", &["line 2", "#REF!"]),
         (
             "e1,e2,e3\n0,1,0\n\n\n1,2,0\n0,0,0",
             &["line 5", "\"e2\"", "not 0 or 1"],
         ),
+        ("bits,user\n01,1\n10,2\n11,1", &["different users"]),
         (
             "e1,e2,e4\n0,1,0\n1,1,0\n0,0,0",
             &["line 1", "e3 is missing"],

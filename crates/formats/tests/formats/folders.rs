@@ -192,3 +192,45 @@ fn an_exported_run_comes_back_exactly_and_its_name_stays_text() {
         &["not an empty folder"],
     );
 }
+
+#[test]
+fn a_polarisation_named_theta_is_no_header() {
+    let table = "file,bits,theta,phi,pol\nm1,00,10,20,theta\nm2,00,10,20,Phi\nm10,01,10,20,theta";
+    let imported = import_sweeps(table).unwrap();
+    assert_eq!(summary(&imported), ["00 1 1", "00 2 2", "01 1 10"]);
+    assert_eq!(imported.metadata.directions[1].polarisation, "phi");
+
+    let field = "theta,phi,pol,re,im\n10,20,theta,1,0\n10,20,phi,2,0";
+    let imported = import_files(
+        &[("a.csv", field), ("controls.csv", "01")],
+        Options::default(),
+    )
+    .unwrap();
+    assert_eq!(imported.data.users(), 2);
+}
+
+#[test]
+fn sweeps_that_the_guard_excluded_are_exported_but_never_fitted() {
+    let data = run(&[3, 3]);
+    let mut sweeps = Sweeps::of_dataset(&data, Metadata::default());
+    for (index, sweep) in sweeps.sweeps.iter_mut().enumerate() {
+        sweep.log = Some(Log {
+            excluded: index == 3,
+            ..Log::default()
+        });
+    }
+    let scratch = tempfile::tempdir().unwrap();
+    for (name, format) in [
+        ("a.npz", Format::Npz),
+        ("a.mat", Format::Mat),
+        ("a", Format::Touchstone),
+    ] {
+        let path = scratch.path().join(name);
+        sweeps.write(&path, format).unwrap();
+        let imported = import(&path, &Options::default()).unwrap().data;
+        assert_eq!(
+            imported.samples(),
+            [&data.samples()[..3], &data.samples()[4..]].concat()
+        );
+    }
+}

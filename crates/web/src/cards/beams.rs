@@ -40,7 +40,7 @@ fn entry(beam: &Beam) -> Markup {
     };
     let difference = beam.measured_gain.map_or("not applied".into(), |gain| {
         format!(
-            "{} % from the prediction",
+            "{} % off",
             words::fixed(100.0 * (gain / beam.predicted_gain - 1.0), 2)
         )
     });
@@ -54,8 +54,9 @@ fn entry(beam: &Beam) -> Markup {
             h3 {
                 "Feed " (goal.feed) " to user " (goal.user) ": " (format!("{:.1}", beam.enhancement)) " times the random mean"
             }
+            p.caption { "Against " (beam.random_count) " random configurations, " (source) "." }
             table {
-                (row("Random", "muted", Some(beam.random_mean_gain), format!("± {:.2e}, {} {source}", beam.random_deviation_gain, beam.random_count)))
+                (row("Random", "muted", Some(beam.random_mean_gain), format!("± {:.2e}", beam.random_deviation_gain)))
                 (row("Predicted", "first", Some(beam.predicted_gain), String::new()))
                 (row("Measured", "second", beam.measured_gain, difference))
                 @for (user, &gain) in goal.nulls.iter().zip(&beam.null_gains) {

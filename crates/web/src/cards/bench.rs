@@ -28,7 +28,7 @@ pub fn instruments(bench: &Status, last_check: Option<&Check>) -> Markup {
                 li {
                     div.row { b { (instrument_name(&instrument.kind)) } span class={ "state " (class) } { (state) } }
                     small title=(instrument.address) {
-                        @if instrument.identity.is_empty() { (instrument.address) } @else { (instrument.identity) }
+                        @if instrument.identity.is_empty() { (instrument.address) } @else { (words::listed(instrument.identity.split(',').map(str::trim))) }
                     }
                     @if instrument.kind == "stage" { @if let Some(position) = &bench.position { small { (position) } } }
                     @if !instrument.problem.is_empty() { small.problem { (instrument.problem) } }

@@ -30,7 +30,7 @@ pub(super) fn accuracy(detail: &RunDetail) -> Markup {
         10.0,
         points().map(|(sweeps, _)| sweeps).chain([0.0]),
     );
-    let mut chart = Chart::new(x, Axis::covering("ζ (dB)", 10.0, levels.chain([0.0])), TALL);
+    let mut chart = Chart::new(x, Axis::covering("ζ (dB)", 5.0, levels), TALL);
     chart.line("first", "ζ", points());
     if let Some(db) = detail.ceiling_db {
         chart.rule(
@@ -53,7 +53,7 @@ pub(super) fn accuracy(detail: &RunDetail) -> Markup {
     }
     let caption = match detail.accuracy.len() {
         0 => "No fit has been tested yet.",
-        _ => "How well each fit predicts sweeps that it has not seen.",
+        _ => "Of each fit, on sweeps that it has not seen.",
     };
     card("Accuracy", caption, chart)
 }
@@ -97,7 +97,7 @@ pub(super) fn stability(detail: &RunDetail) -> Markup {
         chosen.filter_map(|point| Some((time(point), point.latest_snr_db?)))
     };
     chart.dots("muted", "one repeat", singles(true));
-    let mut label = "all repeats at a position";
+    let mut label = "all at one position";
     for stay in repeats.chunk_by(|one, next| one.user == next.user) {
         let points: Vec<_> = stay
             .iter()

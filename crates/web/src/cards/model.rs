@@ -69,7 +69,10 @@ pub fn agreement(predictor: &Predictor, samples: &[Sample], source: &str) -> Mar
     let thousands = (-(largest * 10.0).log10() / 3.0).ceil().max(0.0);
     let (scale, unit) = match thousands {
         0.0 => (1.0, String::new()),
-        _ => (1e3f64.powf(thousands), format!(" × 1e{}", 3.0 * thousands)),
+        _ => (
+            1e3f64.powf(thousands),
+            format!(" (in units of 1e−{})", 3.0 * thousands),
+        ),
     };
     let end = 1.05 * largest * scale;
     let axis = |name: &str| Axis::exact(&format!("{name}{unit}"), -end, end);
@@ -122,7 +125,7 @@ pub fn coupling(model: &Model) -> Markup {
     });
     card(
         "Coupling |Γ|",
-        "Between each pair of elements, in the model's own gauge.",
+        "Between elements, in the model's own gauge.",
         chart,
     )
 }
@@ -186,11 +189,14 @@ pub fn elements(model: &Model, predictor: &Predictor, reported: &[u32]) -> Marku
     );
     for (number, db) in numbered() {
         match dead.contains(&number) {
-            true => chart.bar(
-                "bad",
-                (number.into(), top),
-                &format!("element {number}: dead"),
-            ),
+            true => {
+                chart.bar(
+                    "bad faint",
+                    (number.into(), top),
+                    &format!("element {number}: dead"),
+                );
+                chart.dots("bad large", "", [(number.into(), db)]);
+            }
             false => chart.bar(
                 "first",
                 (number.into(), db),
@@ -202,12 +208,12 @@ pub fn elements(model: &Model, predictor: &Predictor, reported: &[u32]) -> Marku
         (chart)
         ul.legend {
             @if dead.is_empty() { li { "No element is dead." } }
-            @else { li.dead { i.bar.bad {} (verdict) ": " (words::listed(&dead)) } }
+            @else { li.dead { i.dots.bad {} (verdict) ": " (words::listed(&dead)) } }
         }
     };
     card(
         "Elements",
-        "What switching each one alone does, against the median.",
+        "The effect of each alone, against the median.",
         body,
     )
 }

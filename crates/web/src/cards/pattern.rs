@@ -39,7 +39,7 @@ pub(super) fn cards(file: &ModelFile, predictor: &Predictor) -> Result<Markup> {
             );
             (
                 optimize(&file.model, &goal, &Options::default())?.control,
-                "Optimised for the ring",
+                "Optimised for the marked direction",
             )
         }
     };
@@ -88,7 +88,7 @@ pub(super) fn cards(file: &ModelFile, predictor: &Predictor) -> Result<Markup> {
         @for map in maps { (map) }
         (beam.summary(file.feed, &control))
         (cuts)
-        @for map in examples { (map) }
+        @if !examples.is_empty() { div.pairs { @for map in examples { (map) } } }
     })
 }
 

@@ -91,7 +91,7 @@ pub(super) fn tiles(detail: &RunDetail, run: &Run) -> Markup {
         .as_ref()
         .and_then(|campaign| campaign.target_zeta_db);
     let total = match (target_db, run.state().is_final()) {
-        (Some(_), true) => format!("{} with repeats and checks", progress.triggers),
+        (Some(_), true) => format!("{} with all checks", progress.triggers),
         (Some(_), false) => format!("of {} so far", progress.total),
         (None, _) => format!("of {}", progress.total),
     };
@@ -99,7 +99,7 @@ pub(super) fn tiles(detail: &RunDetail, run: &Run) -> Markup {
         (Some(start), Some(end)) => tile(
             "Duration",
             &words::duration(end - start),
-            &format!("ended {}", words::time(end)),
+            "with pauses and fits",
         ),
         _ => tile(
             "Time left",
@@ -129,7 +129,7 @@ pub(super) fn tiles(detail: &RunDetail, run: &Run) -> Markup {
             (time)
             (tile("Accuracy ζ", &decibels(fit.zeta_db.or(progress.zeta_db)), &goal))
             (tile("Noise ceiling", &decibels(detail.ceiling_db.or(progress.snr_db)), "from the repeats"))
-            @if let Some(beam) = run.beams.last() {
+            @if let Some(beam) = run.beams.iter().max_by(|a, b| a.enhancement.total_cmp(&b.enhancement)) {
                 @let source = if beam.measured_gain.is_some() { "measured" } else { "predicted" };
                 (tile("Optimised gain", &format!("{:.1} ×", beam.enhancement), &format!("{source}, over random")))
             }

@@ -11,17 +11,17 @@ pub use axis::{Axis, range};
 
 pub type Point = (f64, f64);
 
-const WIDTH: f64 = 440.0;
-const LEFT: f64 = 50.0;
+const WIDTH: f64 = 400.0;
+const LEFT: f64 = 56.0;
 const TOP: f64 = 8.0;
-const BOTTOM_MARGIN: f64 = 38.0;
+const BOTTOM_MARGIN: f64 = 40.0;
 const RIGHT_MARGIN: f64 = 16.0;
 const COLOUR_BAR_MARGIN: f64 = 68.0;
 
 /// The height of a plot that fills a card.
-pub const TALL: f64 = 204.0;
+pub const TALL: f64 = 210.0;
 /// The height of each of two plots in a card.
-pub const SHORT: f64 = 79.0;
+pub const SHORT: f64 = 90.0;
 
 pub struct Chart {
     x: Axis,
@@ -190,7 +190,7 @@ impl Render for Chart {
                 }
                 path.frame d={ "M" (self.left) " " (self.bottom) "H" (self.right) } {}
                 text.label x=((self.left + self.right) / 2.0) y=(self.bottom + 32.0) text-anchor="middle" { (self.x.label) }
-                (upright_label(self.left - 39.0, (TOP + self.bottom) / 2.0, &self.y.label))
+                (upright_label(self.left - 44.0, (TOP + self.bottom) / 2.0, &self.y.label))
                 @for mark in &self.marks { (mark) }
             }
             @if !self.legend.is_empty() {
