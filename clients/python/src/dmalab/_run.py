@@ -54,14 +54,19 @@ class Run:
 
     def wait(self, *, progress: bool = True) -> Self:
         """Waits through any pauses until the run ends. Raises RunFailed unless it completes."""
-        with tqdm(desc=f"run {self.id}", unit="sweep", disable=not progress) as bar:
-            for event in self.events():
-                if event.HasField("progress"):
-                    _show(bar, event.progress)
-                elif event.HasField("state"):
-                    _show(bar, event.state.progress)
-                    if event.state.state in (run_pb2.RUN_STATE_PAUSED, run_pb2.RUN_STATE_WAITING):
-                        bar.write(f"run {self.id} waits: {event.state.cause}", file=sys.stderr)
+        with plain_errors():
+            last_event = self._stub.GetStatus(lab_pb2.GetStatusRequest()).last_event
+        run = self.detail().run
+        with tqdm(
+            desc=f"run {self.id}", unit="sweep", initial=run.progress.done, disable=not progress
+        ) as bar:
+            _show_state(bar, run)
+            if run.state not in _FINAL_STATES:
+                for event in self.events(last_event):
+                    if event.HasField("progress"):
+                        _show(bar, event.progress)
+                    elif event.HasField("state"):
+                        _show_state(bar, event.state)
         run = self.detail().run
         if run.state != run_pb2.RUN_STATE_COMPLETED:
             raise RunFailed(run)
@@ -120,6 +125,12 @@ class Run:
         )
         with plain_errors():
             return self._stub.Optimize(request)
+
+
+def _show_state(bar: "tqdm[NoReturn]", run: run_pb2.Run) -> None:
+    _show(bar, run.progress)
+    if run.state in (run_pb2.RUN_STATE_PAUSED, run_pb2.RUN_STATE_WAITING):
+        bar.write(f"run {run.id} waits: {run.cause}", file=sys.stderr)
 
 
 def _show(bar: "tqdm[NoReturn]", progress: run_pb2.Progress) -> None:

@@ -1,0 +1,103 @@
+//! The commands on files alone, with nothing but Rust.
+
+use std::path::Path;
+use std::process::Command;
+
+use dmalab_formats::{Direction, Metadata, read_dataset, write_model_with};
+use dmalab_numerics::model::{Complex, Matrix, Model};
+use serde_json::Value;
+
+/// The one JSON object that a command prints, and whether it succeeded.
+fn dmalab(folder: &Path, words: &str) -> (Value, bool) {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_dmalab"));
+    let output = command
+        .current_dir(folder)
+        .args(words.split(' '))
+        .arg("--json")
+        .output()
+        .unwrap();
+    (
+        serde_json::from_slice(&output.stdout).unwrap(),
+        output.status.success(),
+    )
+}
+
+#[track_caller]
+fn assert_fails(folder: &Path, words: &str, phrase: &str) {
+    let (reply, succeeded) = dmalab(folder, words);
+    assert!(
+        !succeeded && reply["error"].as_str().unwrap().contains(phrase),
+        "{reply}"
+    );
+}
+
+#[test]
+fn a_folder_is_imported_and_inputs_are_never_overwritten() {
+    let scratch = tempfile::tempdir().unwrap();
+    let folder = scratch.path();
+    std::fs::write(folder.join("a.s2p"), "# MHz S RI\n900 .1 0 .2 0 .3 0 .4 0").unwrap();
+    std::fs::write(folder.join("table.csv"), "file;hex\r\na.s2p;0x1\r\n").unwrap();
+    let import = "import . --feeds 2 --probes 1 --hex-order lsb-first --elements 3 -o";
+    let (reply, _) = dmalab(folder, &format!("{import} data.npz"));
+    assert_eq!(reply["frequency_hz"], 9e8, "{reply}");
+    let data = read_dataset(folder.join("data.npz")).unwrap();
+    let sample = &data.samples()[0];
+    assert_eq!(sample.control.to_string(), "100");
+    assert_eq!(sample.h.as_ref().unwrap()[(0, 0)].re, 0.3);
+
+    assert_eq!(dmalab(folder, "convert a.s2p -o a.mat").0["ports"], 2);
+    assert_fails(folder, "convert a.s2p -o a.s2p", "would be overwritten");
+    assert_fails(
+        folder,
+        "export data.npz -o ./data.npz",
+        "would be overwritten",
+    );
+    assert_fails(folder, "export data.npz -o data.xlsx", "--format");
+    assert_fails(
+        folder,
+        "export data.npz -o absent/data.csv",
+        "folder does not exist",
+    );
+    assert_fails(folder, "import . --feeds 0 -o data.npz", "from 1");
+    assert_fails(folder, "report data.npz", "`gamma`");
+}
+
+#[test]
+fn a_report_steers_to_the_user_and_escapes_names() {
+    // Without coupling, h = Σ a·v: toward user 2 it is largest, 2, with elements 1 and 3 on.
+    let mut model = Model::new(Complex::ZERO, Complex::ONE, Matrix::zeros(3, 3));
+    let a = [1.0, 1.0, 1.0, 1.0, -0.5, 1.0].map(Complex::from);
+    model.a = Some(Matrix::from_row_major(2, 3, a.into()).unwrap());
+    (model.b, model.h0) = (
+        Some(Matrix::from_fn(3, 1, |_, _| Complex::ONE)),
+        Some(Matrix::zeros(2, 1)),
+    );
+    let direction = |phi_deg| Direction {
+        theta_deg: 30.0,
+        phi_deg,
+        polarisation: "<script>".into(),
+    };
+    let metadata = Metadata {
+        directions: [0.0, 90.0].map(direction).into(),
+        ..Metadata::default()
+    };
+    let scratch = tempfile::tempdir().unwrap();
+    let folder = scratch.path();
+    write_model_with(folder.join("model.npz"), &model, &metadata).unwrap();
+
+    let (reply, succeeded) = dmalab(folder, "report model.npz --toward 25,-260");
+    assert!(succeeded, "{reply}");
+    let html = std::fs::read_to_string(folder.join("model.html")).unwrap();
+    for expected in [
+        ">101</code>",
+        "4.000e0",
+        "φ = 90.0°",
+        "&lt;script&gt;",
+        "no coupling",
+    ] {
+        assert!(html.contains(expected), "{expected}");
+    }
+    assert!(!html.contains("<script"));
+    assert_fails(folder, "report model.npz --user 3", "choose from 1 to 2");
+    assert_fails(folder, "report model.npz --control 10", "elements");
+}

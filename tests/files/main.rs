@@ -1,0 +1,4 @@
+//! The files commands, the Python client and the live page, as users run them.
+
+mod commands;
+mod peers;

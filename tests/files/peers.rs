@@ -1,0 +1,45 @@
+//! Runs the tests in `python/`, which hold dmalab against programs that we did not write.
+
+use std::path::Path;
+use std::process::Command;
+
+fn pytest(file: &str) {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let output = Command::new("python3")
+        .args(["-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider"])
+        .arg(root.join("tests/files/python").join(file))
+        .env("DMALAB", env!("CARGO_BIN_EXE_dmalab"))
+        .env("PYTHONPATH", root.join("clients/python/src"))
+        .output()
+        .expect("python3 is on PATH");
+    let text = [output.stdout, output.stderr].concat();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&text)
+    );
+}
+
+#[test]
+#[ignore = "needs pytest, numpy, scipy, scikit-rf and ../shared"]
+fn files_agree_with_numpy_scipy_and_scikit_rf() {
+    pytest("test_files.py");
+}
+
+#[test]
+#[ignore = "needs pytest, scipy, scikit-rf and the Python client's dependencies"]
+fn exported_runs_are_read_by_other_programs() {
+    pytest("test_export.py");
+}
+
+#[test]
+#[ignore = "needs pytest, pip, setuptools, mypy, grpcio-tools, openssl and the Python client's dependencies"]
+fn python_clients_run_campaigns() {
+    pytest("test_client.py");
+}
+
+#[test]
+#[ignore = "needs pytest, playwright, chromium, openssl and the Python client's dependencies"]
+fn the_page_and_the_reports_work_in_a_browser() {
+    pytest("test_page.py");
+}

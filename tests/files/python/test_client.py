@@ -1,0 +1,154 @@
+"""The Python package, and a stock gRPC client, against the daemon."""
+
+import json
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import grpc
+import numpy as np
+import pytest
+from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
+from helpers import (
+    ELEMENTS,
+    READ_TOKEN,
+    ROOT,
+    campaign,
+    cli,
+    is_measured_well,
+    open_lab,
+    predict,
+    start_bench,
+    truth,
+    wait_for,
+)
+
+import dmalab
+from dmalab.v1 import lab_pb2
+
+PACKAGE = ROOT / "clients/python"
+CAMPAIGN_FILE = """
+sweep = { frequency_hz = 18e9, power_dbm = 0, if_bandwidth_hz = 500 }
+ports = { feeds = [1, 2], probe = 3 }
+positions = [{ x_mm = 50, y_mm = 100 }]
+configurations = { held_out = 10, random = 40 }
+fit = { calibration = "known" }
+"""
+
+
+def python(*words, **environment):
+    command = [sys.executable, *map(str, words)]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def protoc(*flags):
+    python("-m", "grpc_tools.protoc", f"-I{ROOT / 'proto'}", *flags, *(ROOT / "proto").rglob("*.proto"))
+
+
+def test_a_stock_client_runs_a_campaign(bench, lab):
+    protoc("--python_out=.", "--grpc_python_out=.")
+    Path("dmalab/__init__.py").touch()
+    script = Path(__file__).with_name("stock_client.py")
+    reply = json.loads(python(script, bench.address, json.dumps(campaign()), PYTHONPATH=".").stdout)
+    assert reply["state"] == "RUN_STATE_COMPLETED" and reply["sweeps"] == 80 and reply["zeta_db"] > 38
+    assert len(reply["events"]) > 2 and reply["events"] == sorted(set(reply["events"]))
+
+
+def test_the_shipped_stubs_match_the_service():
+    protoc("--descriptor_set_out=all.bin")
+    for current in FileDescriptorSet.FromString(Path("all.bin").read_bytes()).file:
+        for message in current.message_type:
+            for field in message.field:
+                field.ClearField("json_name")
+        shipped = FileDescriptorProto.FromString(
+            lab_pb2.DESCRIPTOR.pool.FindFileByName(current.name).serialized_pb
+        )
+        assert shipped == current, "run clients/python/generate_stubs.py"
+
+
+def test_the_installed_package_runs_its_example(bench, lab):
+    shutil.copytree(PACKAGE, "source")
+    python(
+        "-m", "pip", "install", "--no-index", "--no-deps", "--no-build-isolation", "--target=site", "./source"
+    )
+    assert Path("site/dmalab/py.typed").exists() and Path("site/dmalab/v1/lab_pb2_grpc.pyi").exists()
+    Path("from-notepad.toml").write_text(CAMPAIGN_FILE, encoding="utf-16", newline="\r\n")
+    example = PACKAGE / "examples/campaign.py"
+    done = python(example, "from-notepad.toml", PYTHONPATH="site", DMALAB_DAEMON=bench.address)
+    assert "50/50" in done.stderr and f"v (40, {ELEMENTS}), h (40, 1, 2)" in done.stdout
+    predicted, measured = map(float, re.search(r"predicted (\S+), measured (\S+)", done.stdout).groups())
+    every_v = np.arange(1 << ELEMENTS)[:, None] >> np.arange(ELEMENTS) & 1
+    best = abs(predict(truth(), every_v)[:, 0, 0]).max() ** 2
+    assert predicted == pytest.approx(best, rel=0.02) and measured == pytest.approx(best, rel=0.02)
+    assert lab.runs()[0].name == "from-notepad"
+
+
+def test_the_package_passes_mypy_strict():
+    sources = [PACKAGE / name for name in ("src", "examples", "generate_stubs.py")]
+    assert "Success" in python("-m", "mypy", "--config-file", PACKAGE / "pyproject.toml", *sources).stdout
+
+
+def test_arrays_follow_the_antenna(lab):
+    listed = np.eye(ELEMENTS, dtype=bool)[:3]
+    plan = campaign(configurations={"list": listed, "random": np.int64(40)}, seed=2**63)
+    assert lab.plan(plan).sweeps > 86
+    run = lab.run(plan, progress=False)
+    data, model = run.data(), lab.open_run().model()
+    assert (data.v[:3] == listed).all() and data.first_user is None and is_measured_well(data.h, data.v)
+    assert is_measured_well(model.predict(data.v), data.v)
+    exact = dmalab.Model(**truth())
+    assert np.allclose(exact.predict("100000000000"), predict(truth(), listed)[0])
+    assert np.allclose(exact.predict_reflections(data.v), data.r, atol=0.01)
+
+    data.save("data.npz")
+    model.save("model.npz")
+    assert cli("export", "data.npz", "-o", "data.mat")["measurements"] == 86
+    cli("export", "model.npz", "-o", "again.npz")
+    assert (dmalab.Model.load("again.npz").a == model.a).all()
+
+
+def test_mistakes_get_plain_messages(lab):
+    with pytest.raises(ValueError, match="no field named .positons"):
+        lab.submit(campaign(positons=[]))
+    with pytest.raises(dmalab.LabError, match="at least") as refusal:
+        lab.submit(campaign(configurations={"random": 2}))
+    assert refusal.value.code == grpc.StatusCode.INVALID_ARGUMENT
+    for v in "0101", ["0" * ELEMENTS, "1"], np.full(ELEMENTS, 2):
+        with pytest.raises(ValueError, match=str(ELEMENTS)):
+            dmalab.Model(**truth()).predict(v)
+    with socket.socket() as silent, pytest.raises(dmalab.LabError, match="dmalab serve"):
+        silent.bind(("127.0.0.1", 0))
+        dmalab.connect(f"127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_cancelled_run_raises_and_keeps_its_sweeps(lab):
+    run = lab.submit(campaign(configurations={"random": 100_000}))
+    wait_for(lambda: run.detail().run.progress.done > 3)
+    run.cancel()
+    with pytest.raises(dmalab.RunFailed, match="cancelled"):
+        run.wait(progress=False)
+    assert len(run.data().v) > 3
+
+
+def test_tls_tokens_and_a_restart_of_the_daemon(tmp_path):
+    with start_bench(tmp_path, "--real-time", secured=True) as bench, open_lab(bench) as lab:
+        with pytest.raises(dmalab.LabError, match="token"):
+            dmalab.connect(bench.address, ca_file=bench.access["ca_file"])
+        with dmalab.connect(bench.address, **bench.access | {"token": READ_TOKEN}) as watcher:
+            with pytest.raises(dmalab.LabError, match="only watch"):
+                watcher.submit(campaign())
+        run = lab.submit(campaign(positions=[], fit=None, configurations={"random": 200}))
+        numbers = []
+        for event in run.events():
+            numbers.append(event.number)
+            if event.progress.done and bench.daemon.poll() is None:
+                bench.daemon.kill()
+                bench.daemon.wait()
+                bench.serve(bench.address)
+        assert numbers == sorted(set(numbers)) and len(run.data().v) == 200

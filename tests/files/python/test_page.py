@@ -1,0 +1,178 @@
+"""The live page and the reports, in headless Chromium."""
+
+import http.server
+import shutil
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import (
+    DEAD,
+    PATIENCE_S,
+    READ_TOKEN,
+    TOKEN,
+    campaign,
+    cli,
+    open_lab,
+    start_bench,
+    write_sphere,
+)
+from playwright.sync_api import expect, sync_playwright
+
+from dmalab.v1 import run_pb2
+
+NAME = '<img src=x onerror="document.title=1">&amp;'
+ENDLESS = {"random": 100_000}
+# Another site's name leads to this computer, as after DNS rebinding, and no other name leads anywhere.
+NAMES = "MAP other.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+expect.set_options(timeout=PATIENCE_S * 1000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    assert (chromium := shutil.which("chromium"))
+    flags = ["--disable-gpu", "--disable-quic", "--no-proxy-server", f"--host-resolver-rules={NAMES}"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=flags)
+
+
+@pytest.fixture
+def page(browser):
+    """A tab that notes its requests, and fails the test on a script error or a blocked resource."""
+    with browser.new_context(ignore_https_errors=True) as context:
+        tab, errors = context.new_page(), []
+        tab.set_default_timeout(PATIENCE_S * 1000)
+        tab.addresses = []
+        tab.on("request", lambda request: tab.addresses.append(request.url))
+        tab.on("pageerror", lambda error: errors.append(error))
+        tab.on("console", lambda entry: "Content Security" in entry.text and errors.append(entry.text))
+        tab.on("dialog", lambda dialog: dialog.accept())
+        yield tab
+        assert errors == []
+
+
+def assert_shows_results(page, run):
+    detail = run.detail()
+    expect(page.locator("h1 .run-name")).to_have_text(NAME)
+    expect(page.locator("#tiles")).to_contain_text(f"{detail.run.fit.zeta_db:.1f} dB")
+    expect(page.locator("#accuracy")).to_contain_text(f"noise ceiling, {detail.ceiling_db:.1f} dB")
+    expect(page.locator("#accuracy .spot")).to_have_count(len(detail.accuracy))
+    expect(page.locator("#stability .chart .line.first")).to_have_count(2)
+    expect(page.locator("#agreement .chart .dots")).to_have_count(2)
+    expect(page.locator("#elements .dead")).to_contain_text(f": {DEAD}")
+    expect(page.locator("#beams")).to_contain_text(detail.run.beams[0].control)
+    expect(page.locator("#settings")).to_contain_text(detail.sessions[0].instruments[0].identity)
+    # The dead element has no coupling, so its row of the heat map is darkest.
+    brightness = page.locator("#coupling image").first.evaluate("""async (image) => {
+        const picture = new Image();
+        picture.src = image.href.baseVal;
+        await picture.decode();
+        const { width, height } = picture, canvas = new OffscreenCanvas(width, height).getContext("2d");
+        canvas.drawImage(picture, 0, 0);
+        const row = (y) => canvas.getImageData(0, y, width, 1).data.reduce((sum, value) => sum + value);
+        return Array.from({ length: height }, (_, y) => row(y));
+    }""")
+    assert np.argmin(brightness) == DEAD - 1
+    assert page.locator("main img").count() == 0
+
+
+def test_a_run_appears_live_and_as_a_report(page, bench, lab):
+    page.goto(bench.url)
+    expect(page.locator("#heading")).to_contain_text("No runs yet")
+    run = lab.run(campaign(name=NAME, optimize=[{"user": 2, "feed": 1}]), progress=False)
+    assert_shows_results(page, run)
+    expect(page.locator("#instruments .state.completed")).to_have_count(3)
+    assert all(address.startswith((bench.url, "data:")) for address in page.addresses)
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save report").click()
+    download.value.save_as("saved.html")
+    cli("report", bench.store)
+    report = Path(f"run-{run.id}.html").resolve()
+    assert report.read_text() == Path("saved.html").read_text() and "<script" not in report.read_text()
+    page.goto("about:blank")
+    page.addresses.clear()
+    page.goto(report.as_uri())
+    assert_shows_results(page, run)
+    assert [address for address in page.addresses if not address.startswith("data:")] == [report.as_uri()]
+
+
+def test_the_buttons_pause_resume_and_cancel(page, bench, lab):
+    run = lab.submit(campaign(configurations=ENDLESS))
+    page.goto(f"{bench.url}#{run.id}")
+    expect(page.locator("#runs")).to_contain_text("running")
+    for button, state in ("Pause", "paused"), ("Resume", "running"), ("Cancel", "cancelled"):
+        page.get_by_role("button", name=button).click()
+        expect(page.locator("h1 .pill")).to_have_text(state)
+    assert run.detail().run.state == run_pb2.RUN_STATE_CANCELLED
+
+
+class EmptySite(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.send_header("Content-Type", "text/html")
+        self.end_headers()
+
+
+def test_another_site_can_neither_read_nor_act(page, bench, lab):
+    run = lab.submit(campaign(configurations=ENDLESS))
+    run.pause()
+    refusal = page.goto(bench.url.replace("127.0.0.1", "other.test"))
+    assert refusal.status == 403 and "localhost" in refusal.text()
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), EmptySite) as site:
+        threading.Thread(target=site.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{site.server_port}/")
+        cancel = f"{bench.url.rstrip('/')}/page/act/{run.id}/cancel"
+        post = "([url, options]) => fetch(url, { method: 'POST', ...options }).then(r => r.ok, () => false)"
+        for options in {"mode": "no-cors"}, {"headers": {"X-Dmalab-Page": "1"}}:
+            assert not page.evaluate(post, [cancel, options])
+        site.shutdown()
+    assert run.detail().run.state != run_pb2.RUN_STATE_CANCELLED
+    page.goto(bench.url)
+    assert page.evaluate(post, [cancel, {"headers": {"X-Dmalab-Page": "1"}}]), "the page itself may"
+
+
+def test_tokens_over_tls_and_a_lost_daemon(page, tmp_path):
+    def log_in(token):
+        page.get_by_label("Token").fill(token)
+        page.get_by_role("button", name="Connect").click()
+
+    with start_bench(tmp_path, secured=True) as bench, open_lab(bench) as lab:
+        run = lab.submit(campaign(name="secret plan", configurations=ENDLESS))
+        run.pause()
+        page.goto(bench.url)
+        log_in("wrong")
+        expect(page.locator("#refusal")).to_contain_text("did not accept")
+        assert "secret plan" not in page.content()
+        log_in(READ_TOKEN)
+        expect(page.locator("#actions")).to_contain_text("Watching only")
+        status = """([path, method, token]) => fetch(`page/${path}`, {
+            method, headers: { "X-Dmalab-Page": "1", Authorization: `Bearer ${token}` },
+        }).then(r => r.status)"""
+        assert page.evaluate(status, [f"act/{run.id}/cancel", "POST", READ_TOKEN]) == 403
+        for path, method in ("status/0", "GET"), ("model/0", "GET"), ("report/0", "GET"), ("open", "POST"):
+            assert page.evaluate(status, [path, method, "wrong"]) == 401
+        page.evaluate("sessionStorage.clear()")
+        log_in(TOKEN)
+        page.get_by_role("button", name="Cancel").click()
+        expect(page.locator("h1 .pill")).to_have_text("cancelled")
+        bench.daemon.kill()
+        expect(page.locator("#offline")).to_contain_text("does not answer")
+
+
+def test_a_spherical_model_shows_its_patterns(page, bench):
+    model, theta, phi = write_sphere(Path("scan.mat"))
+    users = {key: value for key, value in np.load("scan.npz").items() if key.startswith("user_")}
+    # Make one direction of the φ polarisation stand out.
+    model["h0"][(3 * len(phi) + 7) * 2 + 1] = 100
+    np.savez("sphere.npz", **model, **users)
+    page.goto(bench.url)
+    page.set_input_files("#file", "scan.npz")
+    expect(page.locator("#refusal")).to_contain_text("scan.npz: key `gamma`")
+    page.set_input_files("#file", "sphere.npz")
+    cards = page.locator("#file-cards")
+    expect(cards).to_contain_text(f"θ = {theta[3]:.1f}°, φ = −{-phi[7]:.1f}°, φ polarisation")
+    for title in "Predicted pattern, θ polarisation", "Predicted pattern, φ polarisation", "Cut along φ":
+        expect(cards.get_by_role("heading", name=title)).to_be_visible()
