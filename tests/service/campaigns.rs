@@ -228,6 +228,12 @@ async fn a_fit_that_fails_fails_its_run_and_keeps_the_sweeps() {
     let run_id = lab.submit(lab.campaign(FITTED)).await;
     let run = reach(&lab.client, run_id, RunState::Failed).await;
     assert_mentions(&run.cause, &["the fit failed"]);
+    let request = proto::PredictRequest {
+        model: Some(ModelRef::of_run(run_id)),
+        ..Default::default()
+    };
+    let refusal = lab.client.lab().predict(request).await.unwrap_err();
+    assert_mentions(refusal.message(), &["of run 1 failed"]);
     assert_eq!(good_steps(&sweeps(&lab.client, run_id).await).len(), 500);
 }
 

@@ -12,9 +12,9 @@ use crate::support::*;
 async fn a_short_fault_campaign_stores_every_sweep_once_and_right() {
     let ordeal = Ordeal {
         size: SMALL,
-        random: 400,
-        held_out: 600,
-        fault_rate: 0.03,
+        random: 250,
+        held_out: 1250,
+        fault_rate: 0.02,
         kills: 5,
         seed: 1,
     };

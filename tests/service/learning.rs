@@ -74,6 +74,13 @@ async fn an_unknown_antenna_is_learnt_and_its_calibration_serves_new_positions()
         "{short} {long}"
     );
 
+    let request = proto::EvaluateRequest {
+        model: Some(ModelRef::of_run(first)),
+        data: None,
+    };
+    let refusal = lab.client.lab().evaluate(request).await.unwrap_err();
+    assert_mentions(refusal.message(), &["run 2 measured others"]);
+
     // Away from every position, the reflections still vouch for the calibration.
     let request = proto::RunCheckRequest {
         model: Some(ModelRef::named("mine")),

@@ -83,9 +83,14 @@ pub fn fit(fit: &FitResult) -> String {
             nmse.unwrap_or_default()
         )
     });
+    let report: Value = serde_json::from_str(&fit.report_json).unwrap_or_default();
+    let expected_db = ["expected_zeta_db", "expected_channel_zeta_db"]
+        .iter()
+        .find_map(|key| report[key].as_f64());
+    let expected = expected_db.map(|db| format!("ζ = {db:.1} dB expected; no sweep was held out"));
     table([
         ("model", Some(how)),
-        ("accuracy", accuracy),
+        ("accuracy", accuracy.or(expected)),
         ("problem", Some(fit.problem.clone())),
         ("dead elements", Some(join(&fit.dead_elements))),
     ])

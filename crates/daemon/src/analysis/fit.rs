@@ -45,6 +45,10 @@ impl Fitted {
             frequency_hz: Some(self.result.frequency_hz),
             zeta_db: self.result.zeta_db,
             dead_elements: self.result.dead_elements.clone(),
+            problem: match self.result.converged {
+                true => String::new(),
+                false => self.result.problem.clone(),
+            },
             ..Default::default()
         };
         Ok(FitResult {

@@ -28,7 +28,7 @@ impl Engine {
         scheduled: bool,
     ) -> Result<Check> {
         let which = request.model.unwrap_or_default();
-        let (info, model) = self.store.read(move |t| t.model(&which)).await?;
+        let (info, model) = self.store.read(move |t| t.sound_model(&which)).await?;
         let (_, spec) = self.finished_run_of(&info).await?;
         let users = model.users().unwrap_or(0);
         let asked = in_range("user", request.user as usize, 0..=users)?.checked_sub(1);

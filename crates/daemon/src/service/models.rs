@@ -41,7 +41,7 @@ impl Service {
 }
 
 pub fn predict(store: &Store, request: PredictRequest) -> Result<Prediction> {
-    let (info, model) = store.read_now(|t| t.model(&request.model.unwrap_or_default()))?;
+    let (info, model) = store.read_now(|t| t.sound_model(&request.model.unwrap_or_default()))?;
     let (users, feeds) = (info.users as usize, info.feeds as usize);
     let values = feeds * (users + if request.reflections { feeds } else { 0 });
     let most = (limits::COMPLEX_VALUES_IN_A_REPLY / values.max(1))
@@ -78,7 +78,7 @@ pub fn estimate(store: &Store, request: EstimateRequest, cancel: &Cancel) -> Res
         let named = request.known.filter(|which| which.source.is_some());
         let started_from = tables.known_model_id(run.id)?.map(ModelRef::of_fit);
         let own = run.fit.as_ref().map(|fit| ModelRef::of_fit(fit.model_id));
-        tables.model(&named.or(started_from).or(own).ok_or_else(|| {
+        tables.sound_model(&named.or(started_from).or(own).ok_or_else(|| {
             Error::Invalid(format!(
                 "nothing is known of the antenna of run {}: name a calibration, or calibrate from the run itself",
                 run.id
@@ -155,6 +155,19 @@ pub fn evaluate(store: &Store, request: EvaluateRequest) -> Result<Accuracy> {
     data.frequency_hz = data.frequency_hz.or(info.frequency_hz);
     let source = Source::open(store, &data)?;
     check_frequency(&info, &source)?;
+    if info.run_id != 0 {
+        let positions = |run_id| store.read_now(|t| Ok(t.campaign(run_id)?.positions));
+        let (fitted, measured) = (positions(info.run_id)?, positions(source.run.id)?);
+        require!(
+            fitted
+                .iter()
+                .zip(&measured)
+                .all(|(one, other)| one == other),
+            "the model is of the positions of run {}, and run {} measured others: choose a run at the same positions",
+            info.run_id,
+            source.run.id
+        );
+    }
     let mut unseen = source.channels(Role::HeldOut)?;
     if unseen.samples().is_empty() {
         require!(
@@ -172,7 +185,7 @@ pub fn design(
     request: OptimizeRequest,
     cancel: &Cancel,
 ) -> Result<(ModelInfo, BeamRequest, Beam)> {
-    let (info, model) = store.read_now(|t| t.model(&request.model.unwrap_or_default()))?;
+    let (info, model) = store.read_now(|t| t.sound_model(&request.model.unwrap_or_default()))?;
     let goal = BeamRequest::for_model(&model, &request.goal.unwrap_or_default(), request.seed)?;
     let data = DataRef {
         run_id: info.run_id,

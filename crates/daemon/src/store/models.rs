@@ -60,6 +60,18 @@ impl Tables<'_> {
         Ok((info, model))
     }
 
+    /// A model to build on, which that of a failed fit is not.
+    pub fn sound_model(self, which: &ModelRef) -> Result<(ModelInfo, Model)> {
+        let (info, model) = self.model(which)?;
+        match info.problem.as_str() {
+            "" => Ok((info, model)),
+            problem => Err(Error::NotNow(format!(
+                "the fit that gave model {} of run {} failed: {problem}",
+                info.model_id, info.run_id
+            ))),
+        }
+    }
+
     fn resolve(self, which: &ModelRef) -> Result<u64> {
         match &which.source {
             Some(Source::ModelId(id)) => Ok(*id),

@@ -88,7 +88,7 @@ class ModelRef(_message.Message):
     def __init__(self, run_id: _Optional[int] = ..., calibration: _Optional[str] = ..., model_id: _Optional[int] = ...) -> None: ...
 
 class ModelInfo(_message.Message):
-    __slots__ = ("model_id", "run_id", "created_unix_s", "elements", "feeds", "users", "frequency_hz", "zeta_db", "dead_elements")
+    __slots__ = ("model_id", "run_id", "created_unix_s", "elements", "feeds", "users", "frequency_hz", "zeta_db", "dead_elements", "problem")
     MODEL_ID_FIELD_NUMBER: _ClassVar[int]
     RUN_ID_FIELD_NUMBER: _ClassVar[int]
     CREATED_UNIX_S_FIELD_NUMBER: _ClassVar[int]
@@ -98,6 +98,7 @@ class ModelInfo(_message.Message):
     FREQUENCY_HZ_FIELD_NUMBER: _ClassVar[int]
     ZETA_DB_FIELD_NUMBER: _ClassVar[int]
     DEAD_ELEMENTS_FIELD_NUMBER: _ClassVar[int]
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
     model_id: int
     run_id: int
     created_unix_s: float
@@ -107,7 +108,8 @@ class ModelInfo(_message.Message):
     frequency_hz: float
     zeta_db: float
     dead_elements: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, model_id: _Optional[int] = ..., run_id: _Optional[int] = ..., created_unix_s: _Optional[float] = ..., elements: _Optional[int] = ..., feeds: _Optional[int] = ..., users: _Optional[int] = ..., frequency_hz: _Optional[float] = ..., zeta_db: _Optional[float] = ..., dead_elements: _Optional[_Iterable[int]] = ...) -> None: ...
+    problem: str
+    def __init__(self, model_id: _Optional[int] = ..., run_id: _Optional[int] = ..., created_unix_s: _Optional[float] = ..., elements: _Optional[int] = ..., feeds: _Optional[int] = ..., users: _Optional[int] = ..., frequency_hz: _Optional[float] = ..., zeta_db: _Optional[float] = ..., dead_elements: _Optional[_Iterable[int]] = ..., problem: _Optional[str] = ...) -> None: ...
 
 class Calibration(_message.Message):
     __slots__ = ("name", "model")
