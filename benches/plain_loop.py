@@ -10,10 +10,10 @@ import time
 from pathlib import Path
 
 import pyvisa
-import serial
+import serial  # type: ignore[import-untyped, unused-ignore]
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "firmware-protocol"))
-from make_vectors import frame  # type: ignore[import-not-found]  # noqa: E402
+from make_vectors import frame  # type: ignore[import-not-found, unused-ignore]  # noqa: E402
 
 LATCH = 2
 REGISTERS = 12

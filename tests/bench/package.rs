@@ -1,7 +1,5 @@
 use std::process::Command;
 
-use dmalab_sim::Antenna;
-
 use crate::{PROJECT, run};
 
 #[test]
@@ -49,14 +47,10 @@ fn the_package_installs_a_hardened_unit_and_a_binary_that_runs_the_demo() {
         .arg(&moved));
 
     let device = root.join("usr/share/doc/dmalab/config/device.toml");
-    let truth = Antenna::new(Some(&device), Default::default())
-        .unwrap()
-        .truth();
-    dmalab_formats::write_model(folder.path().join("known.npz"), &truth.without_users()).unwrap();
     run(Command::new(&binary)
         .current_dir(&folder)
         .env_clear()
-        .args(["demo", "--known", "known.npz", "--device"])
+        .args(["demo", "--device"])
         .arg(device));
     let summary = std::fs::read(folder.path().join("dmalab-demo/summary.json")).unwrap();
     let summary: serde_json::Value = serde_json::from_slice(&summary).unwrap();

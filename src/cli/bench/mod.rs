@@ -6,6 +6,7 @@ mod sim;
 use dmalab_instrument::Position;
 
 use super::Output;
+use super::service::stop_request;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -33,24 +34,6 @@ impl Command {
     pub fn is_long_running(&self) -> bool {
         matches!(self, Self::Sim(_))
     }
-}
-
-/// Resolves at Ctrl-C or SIGTERM. On Unix the handlers are in place as soon as this returns.
-fn interruption() -> std::io::Result<impl Future<Output = ()>> {
-    #[cfg(unix)]
-    {
-        use tokio::signal::unix::{SignalKind, signal};
-        let mut interrupt = signal(SignalKind::interrupt())?;
-        let mut terminate = signal(SignalKind::terminate())?;
-        Ok(async move {
-            tokio::select! {
-                _ = interrupt.recv() => {}
-                _ = terminate.recv() => {}
-            }
-        })
-    }
-    #[cfg(not(unix))]
-    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }
 
 /// Reads x and y in millimetres, with a comma or a space between them.

@@ -13,7 +13,7 @@ use serde::de::{DeserializeOwned, IntoDeserializer, value};
 use serde_json::json;
 use tokio::sync::mpsc;
 
-use super::{Output, interruption, parse_position};
+use super::{Output, parse_position, stop_request};
 
 /// The shipped bench file points at these.
 const USUAL_PORTS: Ports = Ports {
@@ -144,7 +144,7 @@ impl Counts {
 
 impl Arguments {
     pub async fn run(self, output: &Output) -> anyhow::Result<()> {
-        let mut interrupted = std::pin::pin!(interruption()?);
+        let mut interrupted = std::pin::pin!(stop_request()?);
         let bench = VirtualBench::start(self.options())?;
         let file = BenchFile {
             vna: bench.vna_config(),

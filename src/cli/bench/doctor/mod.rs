@@ -12,7 +12,7 @@ use dmalab_instrument::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{Output, interruption, parse_position};
+use super::{Output, parse_position, stop_request};
 use report::{Report, Verdict};
 use signals::Meter;
 
@@ -69,7 +69,7 @@ impl Arguments {
         let (mut report, mut instruments) = (Report::default(), Instruments::default());
         let interrupted = tokio::select! {
             _ = self.examine(&mut report, &mut instruments, output) => false,
-            () = interruption()? => true,
+            () = stop_request()? => true,
         };
         if interrupted {
             report.add(
