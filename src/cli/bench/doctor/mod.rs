@@ -187,9 +187,19 @@ impl Instruments {
             settle_ms: 0.0,
             ..config.board.clone()
         };
-        let (vna, board, stage) =
-            tokio::join!(config.vna.open(), unsettled.open(), config.stage.open());
-        self.vna = report.attempt("VNA", vna.map_err(|error| error.message));
+        // Each is kept at once, so that an interruption while the board starts still closes the others.
+        let (vna, board, stage) = tokio::join!(
+            async { config.vna.open().await.map(|vna| self.vna = Some(vna)) },
+            async { unsettled.open().await.map(|board| self.board = Some(board)) },
+            async {
+                config
+                    .stage
+                    .open()
+                    .await
+                    .map(|stage| self.stage = Some(stage))
+            },
+        );
+        report.attempt("VNA", vna.map_err(|error| error.message));
         if let Some(vna) = &self.vna {
             report.add(
                 "VNA",
@@ -197,11 +207,11 @@ impl Instruments {
                 format_args!("{}, {} ports", vna.identity(), vna.port_count()),
             );
         }
-        self.board = report.attempt("board", board.map_err(|error| error.message));
+        report.attempt("board", board.map_err(|error| error.message));
         if let Some(board) = &self.board {
             report.add("board", Verdict::Ok, board.identity());
         }
-        self.stage = report.attempt("stage", stage.map_err(|error| error.message));
+        report.attempt("stage", stage.map_err(|error| error.message));
         if let Some(stage) = &self.stage {
             report.add("stage", Verdict::Ok, stage.identity());
         }
