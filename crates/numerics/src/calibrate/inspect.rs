@@ -5,7 +5,7 @@ use super::records::{Record, Records, mean_variance};
 use super::step::Normal;
 use super::tangent::Packed;
 use crate::Result;
-use crate::linalg::Dense;
+use crate::linalg::{Dense, median};
 use crate::model::metrics::power_db;
 use crate::model::{Complex, Control, Matrix};
 use crate::omega::{Coupling, Omegas, probe_controls};
@@ -37,15 +37,21 @@ pub fn measured_noise_variance<'a>(
             .collect::<Vec<_>>()
     };
     let from_reciprocity = mean_variance(reflections.clone().map(|(_, r)| skew(r))) / 2.0;
-    let (mut last, mut squares, mut count) = (std::collections::HashMap::new(), 0.0, 0);
+    let (mut last, mut repeats) = (std::collections::HashMap::new(), Vec::new());
     for (control, r) in reflections {
         if let Some(earlier) = last.insert(control, r) {
-            squares += (r.view() - earlier.view()).squared_norm_l2() / 2.0;
-            count += r.values().len();
+            repeats.push(
+                (r.view() - earlier.view()).squared_norm_l2() / (2 * r.values().len()) as f64,
+            );
         }
     }
-    // Repeats see drift as well, which no model can fit either.
-    Some(from_reciprocity.max(squares / count.max(1) as f64)).filter(|&variance| variance > 0.0)
+    // Repeats see drift as well, which no model can fit either. One glitch must not pass for noise.
+    let from_repeats = if repeats.len() >= 3 {
+        median(&repeats)
+    } else {
+        0.0
+    };
+    Some(from_reciprocity.max(from_repeats)).filter(|&variance| variance > 0.0)
 }
 
 /// Sets the users' scales from the residuals, so that each block is weighted by its own noise.

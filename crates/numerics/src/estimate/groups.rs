@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use crate::Result;
-use crate::linalg::{Cholesky, Dense, View, add_lower_gram, energy};
+use crate::linalg::{Cholesky, Dense, View, add_lower_gram, energy, median};
 use crate::model::{Complex, Control, Dataset, Matrix};
 use crate::omega::{Coupling, KEPT_FACTOR_BYTES, Omegas};
 
@@ -61,26 +61,27 @@ impl<'data> Roster<'data> {
         self.controls.iter().collect::<HashSet<_>>().len()
     }
 
-    /// The variance of one value among the repeats of a configuration, if there are any.
+    /// The variance of one value among the repeats of a configuration, if there are a few.
     pub fn repeat_variance(rosters: &[Self]) -> Option<f64> {
-        let (mut squares, mut freedom) = (0.0, 0);
+        let mut variances = Vec::new();
         for roster in rosters {
             let mut last = std::collections::HashMap::new();
             for (k, control) in roster.controls.iter().enumerate() {
                 let Some(earlier) = last.insert(control, k) else {
                     continue;
                 };
-                for (now, before) in roster
+                let pairs = roster
                     .rows
                     .iter()
-                    .flat_map(|rows| rows[k].iter().zip(rows[earlier]))
-                {
-                    squares += (now - before).norm_sqr() / 2.0;
-                    freedom += 1;
-                }
+                    .flat_map(|rows| rows[k].iter().zip(rows[earlier]));
+                let squares: Vec<f64> = pairs
+                    .map(|(now, before)| (now - before).norm_sqr())
+                    .collect();
+                variances.push(squares.iter().sum::<f64>() / (2 * squares.len()) as f64);
             }
         }
-        (freedom > 0).then(|| squares / freedom as f64)
+        // One glitch must not pass for noise.
+        (variances.len() >= 3).then(|| median(&variances))
     }
 }
 

@@ -8,7 +8,7 @@ use crate::Result;
 use crate::linalg::{Dense, energy, gaussian, product};
 
 /// Values for each unknown in the subset that is annealed: few, yet enough to be quick and sure.
-const SUBSET_RATIO: f64 = 4.0;
+const SUBSET_RATIO: f64 = 6.0;
 /// Each subset on the way to the whole data is this many times the one before.
 const SUBSET_GROWTH: usize = 16;
 const MOST_STARTS: u64 = 4;
@@ -93,7 +93,9 @@ pub fn search(
             }
         };
         configurations *= SUBSET_GROWTH;
-        while let Some(larger) = subset(configurations * 3)? {
+        while task.most_configurations() >= 4 * configurations
+            && let Some(larger) = subset(configurations)?
+        {
             b = descend(&larger, &b, MOST_ITERATIONS, cancel)
                 .inspect(|d| iterations += d.iterations)?
                 .b;

@@ -18,7 +18,6 @@ const STALL_GENERATIONS: usize = 50;
 const LEAST_IMPROVEMENT: f64 = 1e-6;
 const ELITE: usize = POPULATION / 20;
 const CROSSOVER_SHARE: f64 = 0.8;
-const MUTATION_RATE: f64 = 0.01;
 
 pub fn search(link: &Link, options: &Options) -> Result<Control> {
     let elements = link.elements();
@@ -71,7 +70,7 @@ fn child(ranked: &[Control], random: &mut ChaCha8Rng) -> Control {
         first
             .bits()
             .iter()
-            .map(|&bit| bit ^ random.random_bool(MUTATION_RATE))
+            .map(|&bit| bit ^ random.random_bool(1.0 / first.elements() as f64))
             .collect()
     }
 }

@@ -48,26 +48,31 @@ fn walk(link: &Link, seed: u64, index: u64) -> Control {
             state.flip(element);
         }
     }
-    let mut best = (state.merit_after(link, None), state.on.clone());
+    let (gain, leakage) = state.gains_after(0, Complex::ZERO);
+    let mut best = (link.merit(gain, leakage), state.on.clone());
+    // The full penalty on leakage walls the walk in, so most walks steer by a share of it.
+    let steering = 0.25_f64.powi((index % 4) as i32);
     let mut free_from = vec![0; elements];
     for step in 0..FLIPS_PER_ELEMENT * elements {
-        let chosen = active
-            .iter()
-            .filter_map(|&element| {
-                Some((
-                    state.merit_after(link, Some((element, state.weight(element)?))),
-                    element,
-                ))
-            })
-            .filter(|&(merit, element)| step >= free_from[element] || merit > best.0 * (1.0 + 1e-9))
-            .max_by(|a, b| a.0.total_cmp(&b.0));
-        let Some((merit, element)) = chosen else {
-            continue;
-        };
-        state.flip(element);
-        free_from[element] = step + 2 + random.random_range(0..=elements / 8 + 1);
-        if merit > best.0 {
-            best = (merit, state.on.clone());
+        let mut chosen = (f64::NEG_INFINITY, None);
+        for &element in &active {
+            let Some(weight) = state.weight(element) else {
+                continue;
+            };
+            let (gain, leakage) = state.gains_after(element, weight);
+            let is_record = link.merit(gain, leakage) > best.0 * (1.0 + 1e-9);
+            if is_record {
+                best = (link.merit(gain, leakage), state.on.clone());
+                best.1[element] ^= true;
+            }
+            let appeal = link.merit(gain, steering * leakage);
+            if (is_record || step >= free_from[element]) && appeal > chosen.0 {
+                chosen = (appeal, Some(element));
+            }
+        }
+        if let Some(element) = chosen.1 {
+            state.flip(element);
+            free_from[element] = step + 2 + random.random_range(0..=elements / 8 + 1);
         }
     }
     best.1.into_iter().collect()
@@ -106,14 +111,14 @@ impl State {
         (denominator.norm_sqr() > LEAST_DENOMINATOR.powi(2)).then(|| denominator.inv())
     }
 
+    /// The gain at the served user and the sum of those at the nulls, if `element` were flipped.
     #[inline]
-    fn merit_after(&self, link: &Link, flip: Option<(usize, Complex)>) -> f64 {
+    fn gains_after(&self, element: usize, weight: Complex) -> (f64, f64) {
         let elements = self.on.len();
-        let (element, weight) = flip.unwrap_or((0, Complex::ZERO));
         let wave = weight * self.network[element * (elements + 1) + elements];
         let users = self.network[elements * (elements + 1)..].chunks_exact(elements + 1);
         let mut gains = users.map(|row| (row[elements] + row[element] * wave).norm_sqr());
-        link.merit(gains.next().unwrap_or(0.0), gains.sum())
+        (gains.next().unwrap_or(0.0), gains.sum())
     }
 
     fn flip(&mut self, element: usize) {

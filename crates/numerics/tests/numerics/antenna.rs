@@ -1,0 +1,222 @@
+//! A random antenna whose responses come from the network formula, written out independently.
+
+use dmalab_numerics::model::{Accuracy, Complex, Control, Dataset, Matrix, Model, Sample};
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+
+pub const SNR_DB: f64 = 43.4;
+
+pub struct Antenna {
+    /// The physical parameters, with α ≠ 0.
+    pub truth: Model,
+    /// Elements that are stuck at α.
+    pub dead: Vec<usize>,
+    /// The deviations of the noise in H and in R.
+    pub noise: (f64, f64),
+    random: ChaCha8Rng,
+}
+
+impl Antenna {
+    /// Passive, reciprocal and strongly coupled: S = 0.92·U·Uᵀ for a random unitary U.
+    pub fn new(elements: usize, feeds: usize, users: usize, seed: u64) -> Self {
+        let mut random = ChaCha8Rng::seed_from_u64(seed);
+        let ports = elements + feeds;
+        let mut rows: Vec<Vec<Complex>> = Vec::new();
+        for _ in 0..ports {
+            let mut row: Vec<Complex> = (0..ports).map(|_| gauss(&mut random)).collect();
+            for earlier in &rows {
+                let overlap: Complex = earlier.iter().zip(&row).map(|(a, b)| a.conj() * b).sum();
+                row.iter_mut()
+                    .zip(earlier)
+                    .for_each(|(entry, earlier)| *entry -= overlap * earlier);
+            }
+            let length = row.iter().map(Complex::norm_sqr).sum::<f64>().sqrt();
+            rows.push(row.iter().map(|entry| entry / length).collect());
+        }
+        let s = |i: usize, j: usize| {
+            rows[i]
+                .iter()
+                .zip(&rows[j])
+                .map(|(a, b)| a * b)
+                .sum::<Complex>()
+                * 0.92
+        };
+        let mut truth = Model::new(
+            Complex::new(0.8, -0.3),
+            Complex::new(-0.8, 0.2),
+            Matrix::from_fn(elements, elements, s),
+        );
+        truth.b = Some(Matrix::from_fn(elements, feeds, |m, f| s(m, elements + f)));
+        truth.r0 = Some(Matrix::from_fn(feeds, feeds, |i, j| {
+            s(elements + i, elements + j)
+        }));
+        truth.a = Some(Matrix::from_fn(users, elements, |_, _| {
+            gauss(&mut random) * 0.003
+        }));
+        truth.h0 = Some(Matrix::from_fn(users, feeds, |_, _| {
+            gauss(&mut random) * 0.003
+        }));
+        Self {
+            truth,
+            dead: Vec::new(),
+            noise: (0.0, 0.0),
+            random,
+        }
+    }
+
+    /// Adds the noise that caps ζ at `snr_db`.
+    pub fn with_noise(mut self, snr_db: f64) -> Self {
+        let responses: Vec<_> = self
+            .controls(200)
+            .iter()
+            .map(|control| self.respond(control))
+            .collect();
+        let deviation = |matrices: Vec<&Matrix>| {
+            let of_entry = |entry: usize| {
+                let mean = matrices.iter().map(|m| m.values()[entry]).sum::<Complex>() / 200.0;
+                (matrices
+                    .iter()
+                    .map(|m| (m.values()[entry] - mean).norm_sqr())
+                    .sum::<f64>()
+                    / 199.0)
+                    .sqrt()
+            };
+            let entries = matrices[0].values().len();
+            (0..entries).map(of_entry).sum::<f64>() / entries as f64 * 10f64.powf(-snr_db / 20.0)
+        };
+        self.noise = (
+            deviation(responses.iter().map(|(h, _)| h).collect()),
+            deviation(responses.iter().map(|(_, r)| r).collect()),
+        );
+        self
+    }
+
+    /// H and R without noise.
+    pub fn respond(&self, control: &Control) -> (Matrix, Matrix) {
+        let Model {
+            alpha,
+            beta,
+            gamma,
+            h0: Some(h0),
+            a: Some(a),
+            b: Some(b),
+            r0: Some(r0),
+            ..
+        } = &self.truth
+        else {
+            unreachable!("the truth is complete")
+        };
+        let load = |m: usize| {
+            if control.bits()[m] && !self.dead.contains(&m) {
+                beta
+            } else {
+                alpha
+            }
+        };
+        let system = Matrix::from_fn(gamma.rows(), gamma.rows(), |i, j| {
+            f64::from(i == j) - load(i) * gamma[(i, j)]
+        });
+        let waves = solve(
+            &system,
+            &Matrix::from_fn(b.rows(), b.columns(), |m, f| load(m) * b[(m, f)]),
+        );
+        let seen = |direct: &Matrix, rows: &Matrix| {
+            Matrix::from_fn(direct.rows(), direct.columns(), |i, f| {
+                direct[(i, f)]
+                    + (0..b.rows())
+                        .map(|m| rows[(i, m)] * waves[(m, f)])
+                        .sum::<Complex>()
+            })
+        };
+        (seen(h0, a), seen(r0, &b.transpose()))
+    }
+
+    pub fn controls(&mut self, count: usize) -> Vec<Control> {
+        (0..count)
+            .map(|_| {
+                (0..self.truth.elements())
+                    .map(|_| self.random.random())
+                    .collect()
+            })
+            .collect()
+    }
+
+    /// A noisy measurement of these users, with the reflections.
+    pub fn sample(&mut self, control: Control, users: std::ops::Range<usize>) -> Sample {
+        let (h, r) = self.respond(&control);
+        let h = Matrix::from_fn(users.len(), h.columns(), |u, f| {
+            h[(users.start + u, f)] + gauss(&mut self.random) * self.noise.0
+        });
+        let r = Matrix::from_fn(r.rows(), r.rows(), |i, j| {
+            r[(i, j)] + gauss(&mut self.random) * self.noise.1
+        });
+        Sample::new(control, users.start, Some(h), Some(r))
+    }
+
+    pub fn measure(&mut self, controls: Vec<Control>) -> Dataset {
+        let users = self.truth.users().expect("the truth is complete");
+        let samples: Vec<Sample> = controls
+            .into_iter()
+            .map(|control| self.sample(control, 0..users))
+            .collect();
+        self.dataset(samples)
+    }
+
+    pub fn random_data(&mut self, count: usize) -> Dataset {
+        let controls = self.controls(count);
+        self.measure(controls)
+    }
+
+    pub fn dataset(&self, samples: impl IntoIterator<Item = Sample>) -> Dataset {
+        let mut data = Dataset::new(
+            self.truth.elements(),
+            self.truth.feeds().expect("the truth is complete"),
+        );
+        samples
+            .into_iter()
+            .for_each(|sample| data.push(sample).expect("the sample is sound"));
+        data
+    }
+
+    /// α, β and Γ alone.
+    pub fn coupling(&self) -> Model {
+        Model::new(self.truth.alpha, self.truth.beta, self.truth.gamma.clone())
+    }
+
+    /// The accuracy of a model's channels on new measurements.
+    pub fn score(&mut self, model: &Model) -> Accuracy {
+        Accuracy::of_channels(model, &self.random_data(300)).expect("the model predicts")
+    }
+}
+
+pub fn gauss(random: &mut ChaCha8Rng) -> Complex {
+    Complex::from_polar(
+        (-(1.0 - random.random::<f64>()).ln()).sqrt(),
+        std::f64::consts::TAU * random.random::<f64>(),
+    )
+}
+
+/// Gauss-Jordan elimination with pivoting.
+pub fn solve(system: &Matrix, drive: &Matrix) -> Matrix {
+    let n = system.rows();
+    let mut rows: Vec<Vec<Complex>> = (0..n)
+        .map(|i| [system.row(i), drive.row(i)].concat())
+        .collect();
+    for k in 0..n {
+        let pivot = (k..n)
+            .max_by(|&i, &j| rows[i][k].norm_sqr().total_cmp(&rows[j][k].norm_sqr()))
+            .expect("k < n");
+        rows.swap(k, pivot);
+        let scale = rows[k][k].inv();
+        let unit: Vec<Complex> = rows[k].iter().map(|entry| entry * scale).collect();
+        for row in &mut rows {
+            let factor = row[k];
+            row[k..]
+                .iter_mut()
+                .zip(&unit[k..])
+                .for_each(|(entry, unit)| *entry -= factor * unit);
+        }
+        rows[k] = unit;
+    }
+    Matrix::from_fn(n, drive.columns(), |i, j| rows[i][n + j])
+}

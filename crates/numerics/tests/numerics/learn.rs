@@ -1,0 +1,137 @@
+use dmalab_numerics::learn::{Learner, Outcome, Reason, Setup, Step};
+use dmalab_numerics::model::{Model, Sample};
+
+use crate::antenna::{Antenna, SNR_DB};
+use crate::assert_refused;
+
+fn antenna(snr_db: f64) -> Antenna {
+    let mut antenna = Antenna::new(24, 4, 3, 1);
+    antenna.dead = vec![5];
+    antenna.with_noise(snr_db)
+}
+
+fn setup(known: Option<Model>, target_zeta_db: f64, sweep_budget: usize) -> Setup {
+    Setup {
+        elements: 24,
+        feeds: 4,
+        users: 3,
+        known,
+        target_zeta_db,
+        sweep_budget,
+        seed: 0,
+        cancel: Default::default(),
+    }
+}
+
+/// The outcome, and the batches that led to it.
+fn run(
+    setup: Setup,
+    mut measure: impl FnMut(usize, dmalab_numerics::model::Control) -> Sample,
+) -> (Outcome, Vec<Vec<Sample>>) {
+    let mut learner = Learner::new(setup).unwrap();
+    let mut batches = vec![Vec::new()];
+    loop {
+        match learner.advance(batches.last().unwrap()).unwrap() {
+            Step::Measure { user, controls } => batches.push(
+                controls
+                    .into_iter()
+                    .map(|control| measure(user, control))
+                    .collect(),
+            ),
+            Step::Finished(outcome) => return (*outcome, batches),
+        }
+    }
+}
+
+fn run_on(antenna: &mut Antenna, setup: Setup) -> (Outcome, usize) {
+    let (outcome, batches) = run(setup, |user, control| {
+        antenna.sample(control, user..user + 1)
+    });
+    (outcome, batches.concat().len())
+}
+
+#[test]
+fn an_unknown_antenna_is_learnt_and_its_calibration_serves_new_positions() {
+    let mut antenna = antenna(SNR_DB);
+    let (outcome, sweeps) = run_on(&mut antenna, setup(None, 41.0, 2000));
+    assert_eq!(outcome.reason, Reason::TargetReached, "{}", outcome.message);
+    let result = outcome.result.unwrap();
+    let zeta_db = antenna.score(&result.model).zeta_db;
+    assert!(
+        zeta_db > 40.7 && (zeta_db - result.zeta_db).abs() < 1.0,
+        "{zeta_db} against {}",
+        result.zeta_db
+    );
+    assert!(sweeps < 250, "{sweeps}");
+    assert_eq!(result.dead_elements, [6]);
+
+    antenna.truth.a = Antenna::new(24, 4, 3, 2).truth.a;
+    let (outcome, _) = run_on(&mut antenna, setup(Some(result.model), 39.0, 2000));
+    assert!(antenna.score(&outcome.result.unwrap().model).zeta_db > 38.7);
+}
+
+#[test]
+fn with_the_coupling_alone_the_feeds_are_learnt_from_the_reflections() {
+    let mut antenna = Antenna::new(24, 4, 3, 3).with_noise(SNR_DB);
+    let known = antenna.coupling();
+    let (outcome, _) = run_on(&mut antenna, setup(Some(known), 41.5, 2000));
+    assert_eq!(outcome.reason, Reason::TargetReached, "{}", outcome.message);
+    assert!(antenna.score(&outcome.result.unwrap().model).zeta_db > 41.2);
+}
+
+#[test]
+fn a_target_above_the_noise_ends_at_the_plateau() {
+    let mut antenna = antenna(30.0);
+    let (outcome, sweeps) = run_on(&mut antenna, setup(None, 40.0, 5000));
+    assert_eq!(outcome.reason, Reason::Plateau, "{}", outcome.message);
+    let result = outcome.result.unwrap();
+    assert!(
+        (result.ceiling_db - 30.0).abs() < 0.6
+            && antenna.score(&result.model).zeta_db > 28.8
+            && sweeps < 1000,
+        "{}",
+        outcome.message
+    );
+}
+
+#[test]
+fn the_budget_is_kept() {
+    let mut antenna = antenna(SNR_DB);
+    let (outcome, sweeps) = run_on(&mut antenna, setup(None, 42.9, 220));
+    assert_eq!(
+        (outcome.reason, sweeps),
+        (Reason::BudgetSpent, 220),
+        "{}",
+        outcome.message
+    );
+    assert_refused(Learner::new(setup(None, 40.0, 50)), "allow at least");
+}
+
+#[test]
+fn a_bench_whose_diodes_ignore_the_board_fails() {
+    let mut antenna = antenna(SNR_DB);
+    let (outcome, batches) = run(setup(None, 40.0, 300), |user, control| {
+        let other = antenna.controls(1).remove(0);
+        let sample = antenna.sample(other, user..user + 1);
+        Sample::new(control, user, sample.h, sample.r)
+    });
+    assert_eq!(outcome.reason, Reason::Failed);
+    assert!(outcome.result.is_none() && batches.concat().len() <= 300);
+}
+
+#[test]
+fn replaying_the_batches_restores_a_learner() {
+    let mut antenna = antenna(SNR_DB);
+    let (outcome, batches) = run(setup(None, 40.0, 2000), |user, control| {
+        antenna.sample(control, user..user + 1)
+    });
+    let mut learner = Learner::new(setup(None, 40.0, 2000)).unwrap();
+    let last = batches
+        .iter()
+        .map(|batch| learner.advance(batch).unwrap())
+        .last();
+    let Some(Step::Finished(again)) = last else {
+        panic!("the replay did not finish")
+    };
+    assert_eq!(again.result.unwrap().model, outcome.result.unwrap().model);
+}

@@ -1,0 +1,17 @@
+//! The numerics against the network formula, on small random antennas.
+
+mod antenna;
+mod calibrate;
+mod estimate;
+mod learn;
+mod model;
+mod optimize;
+
+/// Asserts that a call is refused with a message that contains `words`.
+#[track_caller]
+fn assert_refused<T>(result: dmalab_numerics::Result<T>, words: &str) {
+    match result {
+        Ok(_) => panic!("accepted, but should be refused with {words:?}"),
+        Err(error) => assert!(error.to_string().contains(words), "{error}"),
+    }
+}
