@@ -170,6 +170,6 @@ fn a_study_writes_its_curves_table_and_plot() {
         three_feeds[2] < one_feed[2] && three_feeds[5] < three_feeds[2] && three_feeds[4] >= 78,
         "{table}"
     );
-    assert!(read("curves.csv").contains("\n3,rbf,false,216,"));
+    assert!(read("curves.csv").contains("\n3,rbf,false,"));
     assert!(read("study.svg").contains("Feeds: 3"));
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use dmalab_numerics::calibrate::{Calibration, Options, Report, calibrate};
 use serde_json::json;
 
-use super::inputs::{DataArgs, check_output};
+use super::inputs::{MeasurementArgs, check_output};
 use crate::cli::Output;
 
 #[derive(clap::Args)]
@@ -19,7 +19,7 @@ pub struct Calibrate {
     #[arg(short, long, value_name = "MODEL.npz")]
     out: PathBuf,
     #[command(flatten)]
-    data: DataArgs,
+    data: MeasurementArgs,
 }
 
 impl Calibrate {

@@ -8,7 +8,7 @@ use dmalab_numerics::estimate::{Method, Options, Report, Stop, estimate};
 use dmalab_numerics::model::Accuracy;
 use serde::Serialize;
 
-use super::inputs::{DataArgs, Feeds, KnownArgs, check_output};
+use super::inputs::{Feeds, KnownArgs, MeasurementArgs, check_output};
 use crate::cli::Output;
 
 #[derive(clap::Args)]
@@ -34,7 +34,7 @@ pub struct Estimate {
     #[arg(short, long, value_name = "MODEL.npz")]
     out: PathBuf,
     #[command(flatten)]
-    data: DataArgs,
+    data: MeasurementArgs,
 }
 
 #[derive(Serialize)]

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use dmalab_numerics::model::Accuracy;
 use serde::Serialize;
 
-use super::inputs::{DataArgs, Feeds};
+use super::inputs::{Feeds, MeasurementArgs};
 use crate::cli::Output;
 
 #[derive(clap::Args)]
@@ -18,7 +18,7 @@ pub struct Evaluate {
     #[arg(long, value_name = "LIST")]
     feeds: Option<Feeds>,
     #[command(flatten)]
-    data: DataArgs,
+    data: MeasurementArgs,
 }
 
 #[derive(Serialize)]

@@ -10,7 +10,7 @@ use dmalab_numerics::model::{Dataset, Model};
 use crate::cli::service::RunSource;
 
 #[derive(clap::Args)]
-pub struct DataArgs {
+pub struct MeasurementArgs {
     /// An npz or MAT file, a run's number, `latest`, or the folder of a store or a demo
     #[arg(value_name = "DATA")]
     pub path: PathBuf,
@@ -27,7 +27,7 @@ pub struct Data {
     pub metadata: Metadata,
 }
 
-impl DataArgs {
+impl MeasurementArgs {
     /// `test` names a file that replaces any held-out sweeps.
     pub fn load(&self, test: Option<&Path>) -> Result<Data> {
         let mut data = if RunSource::names_run(&self.path) {
@@ -100,7 +100,7 @@ pub struct KnownArgs {
 }
 
 impl KnownArgs {
-    pub fn load(&self, source: &DataArgs, data: &Data) -> Result<(Model, String)> {
+    pub fn load(&self, source: &MeasurementArgs, data: &Data) -> Result<(Model, String)> {
         source.model(
             self.known.as_deref(),
             self.calibration.as_deref(),

@@ -9,7 +9,7 @@ use dmalab_numerics::estimate::Method;
 use dmalab_numerics::study::{self, Curve};
 use serde_json::json;
 
-use super::inputs::{DataArgs, KnownArgs};
+use super::inputs::{KnownArgs, MeasurementArgs};
 use super::plot;
 use crate::cli::Output;
 
@@ -40,7 +40,7 @@ pub struct Study {
     #[arg(short, long, value_name = "DIR")]
     out: PathBuf,
     #[command(flatten)]
-    data: DataArgs,
+    data: MeasurementArgs,
 }
 
 impl Study {

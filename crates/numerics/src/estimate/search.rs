@@ -82,9 +82,9 @@ pub fn search(
                 let (b, spent) = anneal(small.as_ref().unwrap_or(whole), seed, cancel)?;
                 iterations += spent;
                 match &small {
-                    // Converging further on the subset would only fit its noise.
+                    // ALS has a few slow modes, and they are cheapest to settle here.
                     Some(small) => {
-                        descend(small, &b, 6, cancel)
+                        descend(small, &b, MOST_ITERATIONS, cancel)
                             .inspect(|d| iterations += d.iterations)?
                             .b
                     }
