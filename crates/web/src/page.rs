@@ -177,7 +177,7 @@ async fn status(Caller(client): Caller, Path(run_id): Path<u64>) -> Result<Json<
     };
     match &detail {
         Some(detail) => {
-            update.title = title(&run);
+            update.title = title(detail, &run);
             if let Some(fit) = &run.fit {
                 update.model_key = format!("{}-{}-{}", run.id, fit.model_id, fit.training_sweeps);
             }
@@ -190,10 +190,10 @@ async fn status(Caller(client): Caller, Path(run_id): Path<u64>) -> Result<Json<
 }
 
 /// What the tab shows while the page is in the background.
-fn title(run: &proto::Run) -> String {
+fn title(detail: &proto::RunDetail, run: &proto::Run) -> String {
     let progress = run.progress.clone().unwrap_or_default();
     match run.state() {
-        RunState::Running => format!(
+        RunState::Running if !cards::run::is_open_ended(detail, run) => format!(
             "{} % · run {} · dmalab",
             100 * progress.done / progress.total.max(1),
             run.id

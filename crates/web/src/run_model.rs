@@ -80,7 +80,7 @@ impl RunModel {
         };
         let source = match self.are_held_out {
             true => "held-out sweeps, which no fit has seen",
-            false => "the last training sweeps, which the fit may have seen",
+            false => "the last training sweeps, not held out",
         };
         [
             (

@@ -105,6 +105,8 @@ pub(super) fn stability(detail: &RunDetail) -> Markup {
             .collect();
         if points.len() > 1 {
             chart.line("first", std::mem::take(&mut label), points);
+        } else {
+            chart.dots("first large", "", points);
         }
     }
     chart.dots("bad large", "refused", singles(false));

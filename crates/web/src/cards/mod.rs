@@ -31,7 +31,7 @@ pub fn of_run(detail: &RunDetail) -> Vec<(&'static str, Markup)> {
     let run = detail.run.clone().unwrap_or_default();
     vec![
         ("heading", run::heading(&run)),
-        ("progress", run::progress(&run)),
+        ("progress", run::progress(detail, &run)),
         ("tiles", run::tiles(detail, &run)),
         ("accuracy", history::accuracy(detail)),
         ("stability", history::stability(detail)),

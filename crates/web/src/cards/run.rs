@@ -57,7 +57,17 @@ pub fn actions(run: &Run, read_only: bool) -> Markup {
     }
 }
 
-pub(super) fn progress(run: &Run) -> Markup {
+/// Whether the run goes on until a target is met, so that its total is not known yet.
+pub fn is_open_ended(detail: &RunDetail, run: &Run) -> bool {
+    let has_target = detail
+        .campaign
+        .as_ref()
+        .is_some_and(|campaign| campaign.target_zeta_db.is_some());
+    has_target && !run.state().is_final()
+}
+
+pub(super) fn progress(detail: &RunDetail, run: &Run) -> Markup {
+    let is_open_ended = is_open_ended(detail, run);
     let progress = run.progress.clone().unwrap_or_default();
     let fit_problem = run
         .fit
@@ -68,15 +78,16 @@ pub(super) fn progress(run: &Run) -> Markup {
         @if let Some(fit) = fit_problem.filter(|fit| !run.cause.contains(&fit.problem)) {
             p.alert.failed { "Do not trust this model: " (fit.problem) }
         }
-        progress class=(run.state()) value=(progress.done) max=(progress.total.max(1)) aria-label="Sweeps done" {}
+        progress class={ (run.state()) @if is_open_ended { " open-ended" } } value=(progress.done) max=(progress.total.max(1)) aria-label="Sweeps done" {}
         p.row.caption {
             span {
                 @if progress.phase.is_empty() { (run.message) } @else {
                     span.phase { (progress.phase) }
                     @if progress.user > 0 { " · position " (progress.user) " of " (run.users) }
+                    @if is_open_ended { " · goes on until the target is met" }
                 }
             }
-            @if run.state() == RunState::Running {
+            @if run.state() == RunState::Running && progress.buffer_capacity > 0 {
                 span { "buffer " (progress.buffer_fill) " of " (progress.buffer_capacity) }
             }
         }
