@@ -66,11 +66,7 @@ fn explain(text: &str, error: &toml::de::Error, key: Option<&serde_path_to_error
         parts.push(format!("key `{key_name}`"));
     }
     let message = error.message().trim_end();
-    parts.push(
-        message
-            .replace("unknown field", "unknown key")
-            .replace("missing field", "missing key"),
-    );
+    parts.push(in_plain_words(message));
     let advice = if key.is_some() {
         value_advice(message, line)
     } else {
@@ -78,6 +74,33 @@ fn explain(text: &str, error: &toml::de::Error, key: Option<&serde_path_to_error
     };
     parts.extend(advice.map(str::to_owned));
     Error::new(parts.join(": "))
+}
+
+/// serde speaks of Rust's types.
+fn in_plain_words(message: &str) -> String {
+    const WHOLE: &str = "expected a whole number, without sign or quotes";
+    let words = [
+        ("unknown field", "unknown key"),
+        ("missing field", "missing key"),
+        ("unknown variant", "unknown value"),
+        (
+            "expected u16",
+            "expected a whole number up to 65535, without sign or quotes",
+        ),
+        (
+            "expected u32",
+            "expected a whole number up to 4294967295, without sign or quotes",
+        ),
+        ("expected u64", WHOLE),
+        ("expected usize", WHOLE),
+        ("expected f64", "expected a number, without unit or quotes"),
+        ("expected a sequence", "expected a list in [ ]"),
+    ];
+    words
+        .iter()
+        .fold(message.to_owned(), |text, (rust, plain)| {
+            text.replace(rust, plain)
+        })
 }
 
 /// The dotted key, with list entries counted from 1.

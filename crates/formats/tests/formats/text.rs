@@ -53,7 +53,7 @@ fn toml_errors_give_line_key_and_advice() {
     let cases: [(&str, &[&str]); 7] = [
         (
             "[[positions]]\nx_mm = 1\n[[positions]]\nx_mm = 'far'",
-            &["line 4", "`positions[2].x_mm`"],
+            &["line 4", "`positions[2].x_mm`", "a number"],
         ),
         ("\n[[positions]]\n", &["line 2", "missing key `x_mm`"]),
         (

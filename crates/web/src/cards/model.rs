@@ -13,7 +13,7 @@ const MOST_HEAT_MAP_CELLS_ACROSS: usize = 512;
 const HEAT_MAP_RANGE_DB: f64 = 40.0;
 const EFFECT_RANGE_DB: f64 = 40.0;
 /// A working element is far above this, relative to the median, and a fit leaves a dead one near the noise.
-const NO_EFFECT_DB: f64 = -30.0;
+const NO_EFFECT_DB: f64 = -25.0;
 
 /// Pairs of a predicted and a measured value: of the channels, or else of the reflections.
 fn comparisons(predictor: &Predictor, samples: &[Sample]) -> Vec<(Complex, Complex)> {
