@@ -123,11 +123,11 @@ impl Omegas {
         Ok(waves)
     }
 
-    /// Ω_k·Q for every configuration, side by side in their order.
-    pub fn apply_all(&self, q: &Dense) -> Result<Dense> {
+    /// Ω_k·Q, or Ω_kᵀ·Q, for every configuration, side by side in their order.
+    pub fn apply_all(&self, q: &Dense, transposed: bool) -> Result<Dense> {
         let mut all = Dense::zeros(q.nrows(), self.count() * q.ncols());
         for (index, pack) in self.packs.iter().enumerate() {
-            self.apply(index, q, false)?.scatter(
+            self.apply(index, q, transposed)?.scatter(
                 pack,
                 q.ncols(),
                 |lane, element, column, value| {
@@ -201,7 +201,7 @@ impl Omegas {
     /// The variance of each entry of A·Ω·B over the configurations, user by user. `a` is Aᵀ.
     pub fn entry_variances(&self, a: &Dense, b: &Dense) -> Result<Vec<f64>> {
         let (feeds, count) = (b.ncols(), self.count());
-        let waves = self.apply_all(b)?;
+        let waves = self.apply_all(b, false)?;
         let mut variances = vec![0.0; a.ncols() * feeds];
         for feed in 0..feeds {
             let mut own = Dense::from_fn(b.nrows(), count, |m, k| waves[(m, k * feeds + feed)]);

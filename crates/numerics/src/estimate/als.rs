@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::problem::{Factor, Problem, explained};
+use super::rescale;
 use crate::linalg::{Cholesky, Dense, add_scaled, energy, inner, scaled};
 use crate::model::Complex;
 use crate::{Cancel, Result};
@@ -10,6 +11,7 @@ use crate::{Cancel, Result};
 /// The residual is a difference of sums, and is rounding below this share of the data's energy.
 pub const ROUNDING_FLOOR: f64 = 1e-13;
 const REMEMBERED_STEPS: usize = 10;
+const RESCALING_PERIOD: usize = 12;
 
 /// Where a descent ended.
 pub struct Descent {
@@ -56,30 +58,39 @@ pub fn descend(
     // Fitting noise takes unknowns/values off the cost. With little data ALS creeps, so a small
     // gain there says less about what remains.
     let tolerance = (1e-5 * (values / unknowns).powi(2)).min(0.02) * unknowns / values;
+    let negligible = |cost: f64| tolerance * cost + ROUNDING_FLOOR * problem.energy();
     let mut history = History::default();
     let mut best = sweep(problem, start)?;
     history.push(start, &best.b);
-    while best.iterations < most_iterations && !best.settled {
+    let (mut iterations, mut next_rescaling) = (1, RESCALING_PERIOD);
+    while iterations < most_iterations && !best.settled {
         cancel.check()?;
         let extrapolated = history.extrapolate();
         let from = extrapolated.as_ref().unwrap_or(&best.b);
         let next = sweep(problem, from)?;
-        let iterations = best.iterations + 1;
+        iterations += 1;
         if extrapolated.is_some() && next.cost > best.cost {
             history.0.clear();
-            best.iterations = iterations;
             continue;
         }
         history.push(from, &next.b);
-        let settled =
-            best.cost - next.cost <= tolerance * next.cost + ROUNDING_FLOOR * problem.energy();
+        let gain = best.cost - next.cost;
         best = Descent {
-            iterations,
-            settled,
+            settled: gain <= negligible(next.cost),
             ..next
         };
+        if (best.settled || iterations >= next_rescaling) && rescale::is_affordable(problem) {
+            let next = sweep(problem, &rescale::rescaled(problem, &best.b)?)?;
+            iterations += 1;
+            next_rescaling = iterations + RESCALING_PERIOD;
+            // Taking it ends the extrapolation, which only a clearly larger gain is worth.
+            if best.cost - next.cost > 2.0 * gain.max(negligible(next.cost)) {
+                (best, next_rescaling) = (next, iterations + 2);
+                history.0.clear();
+            }
+        }
     }
-    Ok(best)
+    Ok(Descent { iterations, ..best })
 }
 
 /// The last sweeps: where each ended, and how far it moved.

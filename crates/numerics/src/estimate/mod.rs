@@ -8,6 +8,7 @@ mod method;
 mod problem;
 mod rbf;
 mod report;
+mod rescale;
 mod search;
 mod task;
 

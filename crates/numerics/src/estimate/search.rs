@@ -1,6 +1,6 @@
 //! Finding the global fit of A and B: anneal on a subset, polish on all data, restart in doubt.
 
-use super::als::{Descent, descend};
+use super::als::{Descent, ROUNDING_FLOOR, descend};
 use super::anneal::anneal;
 use super::problem::Problem;
 use super::{Method, Options, Task};
@@ -11,10 +11,12 @@ use crate::linalg::{Dense, energy, gaussian, product};
 const SUBSET_RATIO: f64 = 6.0;
 /// Each subset on the way to the whole data is this many times the one before.
 const SUBSET_GROWTH: usize = 16;
-const MOST_STARTS: u64 = 4;
+const MOST_STARTS: usize = 24;
+/// Iterations × configurations × M² after which no further start begins: about ten seconds.
+const SEARCH_EFFORT: f64 = 2e9;
 const MOST_ITERATIONS: usize = 400;
-/// A residual this far below the signal, allowing for what the fit absorbs, is never a stall.
-const BEYOND_DOUBT: f64 = 2e-3;
+/// A residual this far below the signal, allowing for what the fit absorbs, is at worst close to the global fit.
+const CLOSE_FIT: f64 = 2e-3;
 
 pub struct Search {
     pub descent: Descent,
@@ -61,77 +63,112 @@ pub fn search(
             ..free
         });
     }
-    let subset = |configurations: usize| -> Result<Option<Problem>> {
-        if task.most_configurations() < configurations * 3 / 2 {
-            return Ok(None);
-        }
+    let mut configurations = problem.method.configurations_at(SUBSET_RATIO, shape);
+    let subset = |configurations: usize| -> Result<Problem> {
         let subset = task.problem(problem.method, configurations);
-        Ok(Some(subset.compressed()?.unwrap_or(subset)))
+        Ok(subset.compressed()?.unwrap_or(subset))
     };
-    let mut best: Option<Descent> = None;
-    let mut iterations = 0;
-    for attempt in u64::from(start.is_none())..=MOST_STARTS {
-        let mut configurations = problem
-            .method
-            .configurations_at(SUBSET_RATIO * attempt.max(1) as f64, shape);
-        let mut b = match start {
-            Some(start) if attempt == 0 => start.clone(),
-            _ => {
-                let small = subset(configurations)?;
-                let seed = options.seed.wrapping_mul(MOST_STARTS).wrapping_add(attempt);
-                let (b, spent) = anneal(small.as_ref().unwrap_or(whole), seed, cancel)?;
-                iterations += spent;
-                match &small {
-                    // ALS has a few slow modes, and they are cheapest to settle here.
-                    Some(small) => {
-                        descend(small, &b, MOST_ITERATIONS, cancel)
-                            .inspect(|d| iterations += d.iterations)?
-                            .b
-                    }
-                    None => b,
-                }
-            }
-        };
-        configurations *= SUBSET_GROWTH;
-        while task.most_configurations() >= 4 * configurations
-            && let Some(larger) = subset(configurations)?
-        {
-            b = descend(&larger, &b, MOST_ITERATIONS, cancel)
-                .inspect(|d| iterations += d.iterations)?
-                .b;
-            configurations *= SUBSET_GROWTH;
-        }
-        let descent = descend(whole, &b, MOST_ITERATIONS, cancel)?;
-        iterations += descent.iterations;
-        let found_twice = best
-            .as_ref()
-            .is_some_and(|best| are_parallel(&best.b, &descent.b));
-        if found_twice || is_beyond_doubt(whole, descent.cost) {
-            return Ok(Search {
-                descent: Descent {
-                    iterations,
-                    ..descent
-                },
-                confirmed: true,
-            });
-        }
-        if best.as_ref().is_none_or(|best| descent.cost < best.cost) {
-            best = Some(descent);
-        }
+    if task.most_configurations() < configurations * 3 / 2 {
+        return best_of_starts(whole, start, options);
     }
-    Ok(Search {
-        descent: Descent {
-            iterations,
-            ..best.expect("there was an attempt")
-        },
-        confirmed: false,
-    })
+    // ALS has a few slow modes, and they are cheapest to settle on a subset.
+    let mut found = best_of_starts(&subset(configurations)?, start, options)?;
+    let mut polish = |problem: &Problem| -> Result<()> {
+        let descent = descend(problem, &found.descent.b, MOST_ITERATIONS, cancel)?;
+        found.descent = Descent {
+            iterations: found.descent.iterations + descent.iterations,
+            ..descent
+        };
+        Ok(())
+    };
+    while task.most_configurations() >= 4 * SUBSET_GROWTH * configurations {
+        configurations *= SUBSET_GROWTH;
+        polish(&subset(configurations)?)?;
+    }
+    polish(whole)?;
+    if !found.confirmed {
+        // Very noisy data can leave the subset in doubt and still settle the whole.
+        let spent = found.descent.iterations;
+        found = best_of_starts(whole, Some(&found.descent.b), options)?;
+        found.descent.iterations += spent;
+    }
+    Ok(found)
 }
 
-fn is_beyond_doubt(problem: &Problem, cost: f64) -> bool {
+/// Descends from `start`, then from annealed random starts, until the best minimum is confirmed.
+///
+/// One start is never enough. Where coupling is weak or local, the phase that each element trades
+/// between A and B can wind around a loop of elements, and that false minimum has a small residual.
+fn best_of_starts(problem: &Problem, start: Option<&Dense>, options: &Options) -> Result<Search> {
+    let cancel = &options.cancel;
+    let mut best = start
+        .map(|start| descend(problem, start, MOST_ITERATIONS, cancel))
+        .transpose()?;
+    let mut iterations = best.as_ref().map_or(0, |best| best.iterations);
+    let (mut starts, mut hits) = (usize::from(best.is_some()), usize::from(best.is_some()));
+    // Cheap starts buy more of them.
+    let effort = problem
+        .groups
+        .iter()
+        .map(|group| group.omegas.count())
+        .sum::<usize>()
+        * problem.shape.elements.pow(2);
+    let affordable = (SEARCH_EFFORT / effort as f64) as usize;
+    loop {
+        if let Some(descent) = &best {
+            let is_close = is_close_fit(problem, descent.cost);
+            let is_exact = descent.cost <= 1e3 * ROUNDING_FLOOR * problem.energy();
+            let is_unanimous = hits == starts && hits >= if is_close { 2 } else { 3 };
+            let is_spent = starts >= MOST_STARTS
+                || (starts >= 3 && iterations * if is_close { 3 } else { 1 } >= affordable);
+            if is_exact || is_unanimous || (hits >= 3 && starts >= MOST_STARTS / 3) || is_spent {
+                let descent = Descent {
+                    iterations,
+                    ..best.expect("matched above")
+                };
+                return Ok(Search {
+                    descent,
+                    confirmed: is_close || hits >= 2,
+                });
+            }
+        }
+        let (b, annealing) = anneal(
+            problem,
+            options
+                .seed
+                .wrapping_mul(MOST_STARTS as u64)
+                .wrapping_add(starts as u64),
+            cancel,
+        )?;
+        let next = descend(problem, &b, MOST_ITERATIONS, cancel)?;
+        (starts, iterations) = (starts + 1, iterations + annealing + next.iterations);
+        let is_same = best
+            .as_ref()
+            .is_some_and(|best| is_same_minimum(problem, best, &next));
+        let is_better = best.as_ref().is_none_or(|best| next.cost < best.cost);
+        hits = if is_same {
+            hits + 1
+        } else if is_better {
+            1
+        } else {
+            hits
+        };
+        if is_better {
+            best = Some(next);
+        }
+    }
+}
+
+fn is_close_fit(problem: &Problem, cost: f64) -> bool {
     let left_free = 1.0 - problem.unknowns() as f64 / problem.values() as f64;
     // Once for the noise that the fit has absorbed, and once for how that spreads into predictions.
-    cost <= BEYOND_DOUBT * problem.energy() * left_free.powi(2)
+    cost <= CLOSE_FIT * problem.energy() * left_free.powi(2)
+}
+
+/// Two descents into one minimum end much closer in cost than the noise that a fit absorbs.
+fn is_same_minimum(problem: &Problem, first: &Descent, second: &Descent) -> bool {
+    let absorbed = first.cost * problem.unknowns() as f64 / problem.values() as f64;
+    (first.cost - second.cost).abs() <= 0.01 * absorbed && are_parallel(&first.b, &second.b)
 }
 
 /// Whether two B differ by little more than the scale that A absorbs.

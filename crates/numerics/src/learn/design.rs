@@ -83,7 +83,7 @@ fn most_informative(
 ) -> Result<(Control, Dense)> {
     let feeds = b.ncols();
     let omegas = Omegas::new(coupling, candidates, 0);
-    let waves = omegas.apply_all(b)?;
+    let waves = omegas.apply_all(b, false)?;
     let whitened = product(whitening.adjoint(), waves.as_ref());
     let mut best = (f64::NEG_INFINITY, 0);
     for k in 0..omegas.count() {

@@ -68,7 +68,7 @@ impl Link {
 
     /// For each configuration, the gain at each user.
     pub fn gains(&self, controls: Vec<Control>) -> Result<Vec<Vec<f64>>> {
-        let waves = Omegas::new(&self.coupling, controls, 0).apply_all(&self.b)?;
+        let waves = Omegas::new(&self.coupling, controls, 0).apply_all(&self.b, false)?;
         let scattered = product(self.a.as_ref(), waves.as_ref());
         Ok(scattered
             .col_iter()

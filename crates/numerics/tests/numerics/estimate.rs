@@ -400,3 +400,27 @@ fn a_study_finds_the_count_that_least_squares_theory_gives() {
         None
     );
 }
+
+#[test]
+fn weak_coupling_and_a_ring_of_neighbours_reach_the_noise() {
+    for seed in 0..4 {
+        let mut antenna = Antenna::new(24, 3, 3, seed);
+        let strong = antenna.truth.gamma.clone();
+        let are_neighbours = |i: usize, j: usize| [1, 23].contains(&i.abs_diff(j));
+        antenna.truth.gamma = Matrix::from_fn(24, 24, |i, j| {
+            if seed % 2 == 0 {
+                strong[(i, j)] * 0.02
+            } else {
+                (0.1 * f64::from(are_neighbours(i, j))).into()
+            }
+        });
+        let mut antenna = antenna.with_noise(SNR_DB);
+        let data = antenna.random_data(400);
+        let fit = fit(&antenna, &data, &options(Btals1)).unwrap();
+        assert!(
+            antenna.score(&fit.model).zeta_db > 42.7,
+            "{seed}: {:?}",
+            fit.report
+        );
+    }
+}

@@ -1,0 +1,92 @@
+//! The move that ALS cannot make: trading each element's scale between A and B.
+//!
+//! Only the coupling tells a_i·d, b_i/d from a_i, b_i. Where it is weak, ALS creeps along those M
+//! directions for thousands of sweeps, and one Gauss-Newton step in them goes all the way.
+
+use super::problem::{Direct, Factor, Problem};
+use crate::Result;
+use crate::linalg::{Cholesky, Dense, add_lower_gram, add_product, product, scaled, trace};
+use crate::model::Complex;
+
+/// Whether the step is cheap beside the sweeps that it saves.
+pub fn is_affordable(problem: &Problem) -> bool {
+    let rows: usize = problem
+        .groups
+        .iter()
+        .map(|group| group.y.nrows() * group.y.ncols())
+        .sum();
+    problem.shape.coupled
+        && problem.values() <= 12 * problem.unknowns()
+        && rows * problem.shape.elements <= 1 << 24
+}
+
+/// B with each row rescaled.
+pub fn rescaled(problem: &Problem, b: &Dense) -> Result<Dense> {
+    let (elements, feeds) = b.shape();
+    let (mut gram, mut drive) = (Dense::zeros(elements, elements), Dense::zeros(elements, 1));
+    for group in &problem.groups {
+        let moments = problem.for_a(group, &Factor::exact(b.clone()))?;
+        let a = Cholesky::new(moments.gram, 0.0)?.solve(moments.drive);
+        let (users, count) = (a.ncols(), group.omegas.count());
+        let waves = |q: &Dense, transposed: bool| -> Result<Dense> {
+            let mut waves = group.omegas.apply_all(q, transposed)?;
+            let shift = match &problem.direct {
+                Direct::Free => scaled(
+                    &super::groups::slice_sum(&waves, q.ncols()),
+                    -1.0 / count as f64,
+                ),
+                Direct::Known(Some(core)) => product(
+                    if transposed {
+                        core.transpose()
+                    } else {
+                        core.as_ref()
+                    },
+                    q.as_ref(),
+                ),
+                Direct::Known(None) => return Ok(waves),
+            };
+            for k in 0..count {
+                let mut slice = waves.subcols_mut(k * q.ncols(), q.ncols());
+                slice += &shift;
+            }
+            Ok(waves)
+        };
+        let (x, y) = (waves(b, false)?, waves(&a, true)?);
+        let residuals = &group.y - product(a.transpose(), x.as_ref());
+        // One column for each value: its derivative by the logarithms of the scales.
+        let mut slopes = Dense::zeros(elements, users * count * feeds);
+        for (column, user) in
+            (0..count * feeds).flat_map(|column| (0..users).map(move |user| (column, user)))
+        {
+            let incoming = a.col_as_slice(user).iter().zip(x.col_as_slice(column));
+            let outgoing = y
+                .col_as_slice(column / feeds * users + user)
+                .iter()
+                .zip(b.col_as_slice(column % feeds));
+            for (slope, ((a, x), (y, b))) in slopes
+                .col_as_slice_mut(column * users + user)
+                .iter_mut()
+                .zip(incoming.zip(outgoing))
+            {
+                *slope = y * b - a * x;
+            }
+        }
+        add_lower_gram(gram.as_mut(), slopes.as_ref());
+        let residuals = Dense::from_fn(slopes.ncols(), 1, |at, _| {
+            residuals[(at % users, at / users)]
+        });
+        add_product(drive.as_mut(), slopes.conjugate(), residuals.as_ref());
+    }
+    // The ridge holds the common scale, which nothing determines.
+    let ridge = 1e-6 * trace(&gram) / elements as f64;
+    let steps = Cholesky::new(gram, ridge)?.solve(drive);
+    // Beyond a radian or a factor of e, the linear model no longer holds.
+    let factors: Vec<Complex> = steps
+        .col_as_slice(0)
+        .iter()
+        .map(|step| (step / step.norm().max(1.0)).exp())
+        .collect();
+    Ok(Dense::from_fn(elements, feeds, |m, f| {
+        b[(m, f)] * factors[m]
+    }))
+}
