@@ -80,7 +80,11 @@ pub fn descend(
             ..next
         };
         if (best.settled || iterations >= next_rescaling) && rescale::is_affordable(problem) {
-            let next = sweep(problem, &rescale::rescaled(problem, &best.b)?)?;
+            let [bold, cautious] = rescale::rescaled(problem, &best.b)?;
+            let mut next = sweep(problem, &bold)?;
+            if next.cost >= best.cost && cautious != bold {
+                next = sweep(problem, &cautious)?;
+            }
             iterations += 1;
             next_rescaling = iterations + RESCALING_PERIOD;
             // Taking it ends the extrapolation, which only a clearly larger gain is worth.

@@ -11,6 +11,7 @@ mod report;
 mod rescale;
 mod search;
 mod task;
+mod unwind;
 
 pub use method::Method;
 pub use report::{Report, Stop};

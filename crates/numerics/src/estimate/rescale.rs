@@ -6,7 +6,8 @@
 use super::problem::{Direct, Factor, Problem};
 use crate::Result;
 use crate::linalg::{Cholesky, Dense, add_lower_gram, add_product, product, scaled, trace};
-use crate::model::Complex;
+
+const LONGEST_STEP: f64 = 8.0;
 
 /// Whether the step is cheap beside the sweeps that it saves.
 pub fn is_affordable(problem: &Problem) -> bool {
@@ -20,8 +21,8 @@ pub fn is_affordable(problem: &Problem) -> bool {
         && rows * problem.shape.elements <= 1 << 24
 }
 
-/// B with each row rescaled.
-pub fn rescaled(problem: &Problem, b: &Dense) -> Result<Dense> {
+/// B with each row rescaled: by the whole step, and by a cautious one.
+pub fn rescaled(problem: &Problem, b: &Dense) -> Result<[Dense; 2]> {
     let (elements, feeds) = b.shape();
     let (mut gram, mut drive) = (Dense::zeros(elements, elements), Dense::zeros(elements, 1));
     for group in &problem.groups {
@@ -80,13 +81,10 @@ pub fn rescaled(problem: &Problem, b: &Dense) -> Result<Dense> {
     // The ridge holds the common scale, which nothing determines.
     let ridge = 1e-6 * trace(&gram) / elements as f64;
     let steps = Cholesky::new(gram, ridge)?.solve(drive);
-    // Beyond a radian or a factor of e, the linear model no longer holds.
-    let factors: Vec<Complex> = steps
-        .col_as_slice(0)
-        .iter()
-        .map(|step| (step / step.norm().max(1.0)).exp())
-        .collect();
-    Ok(Dense::from_fn(elements, feeds, |m, f| {
-        b[(m, f)] * factors[m]
+    // Only ratios of scales matter, so a long smooth step can be right. A rough one is not, and
+    // is better cut to a radian or a factor of e.
+    Ok([LONGEST_STEP, 1.0].map(|longest| {
+        let factor = |m: usize| (steps[(m, 0)] / (steps[(m, 0)].norm() / longest).max(1.0)).exp();
+        Dense::from_fn(elements, feeds, |m, f| b[(m, f)] * factor(m))
     }))
 }

@@ -3,6 +3,7 @@
 use super::als::{Descent, ROUNDING_FLOOR, descend};
 use super::anneal::anneal;
 use super::problem::Problem;
+use super::unwind::Tree;
 use super::{Method, Options, Task};
 use crate::Result;
 use crate::linalg::{Dense, energy, gaussian, product};
@@ -69,10 +70,10 @@ pub fn search(
         Ok(subset.compressed()?.unwrap_or(subset))
     };
     if task.most_configurations() < configurations * 3 / 2 {
-        return best_of_starts(whole, start, options);
+        return best_of_starts(task, whole, start, options);
     }
     // ALS has a few slow modes, and they are cheapest to settle on a subset.
-    let mut found = best_of_starts(&subset(configurations)?, start, options)?;
+    let mut found = best_of_starts(task, &subset(configurations)?, start, options)?;
     let mut polish = |problem: &Problem| -> Result<()> {
         let descent = descend(problem, &found.descent.b, MOST_ITERATIONS, cancel)?;
         found.descent = Descent {
@@ -89,21 +90,43 @@ pub fn search(
     if !found.confirmed {
         // Very noisy data can leave the subset in doubt and still settle the whole.
         let spent = found.descent.iterations;
-        found = best_of_starts(whole, Some(&found.descent.b), options)?;
+        found = best_of_starts(task, whole, Some(&found.descent.b), options)?;
         found.descent.iterations += spent;
     }
     Ok(found)
 }
 
 /// Descends from `start`, then from annealed random starts, until the best minimum is confirmed.
-///
-/// One start is never enough. Where coupling is weak or local, the phase that each element trades
-/// between A and B can wind around a loop of elements, and that false minimum has a small residual.
-fn best_of_starts(problem: &Problem, start: Option<&Dense>, options: &Options) -> Result<Search> {
+/// A small residual alone does not confirm one: weak coupling has false minima with small residuals.
+fn best_of_starts(
+    task: &Task,
+    problem: &Problem,
+    start: Option<&Dense>,
+    options: &Options,
+) -> Result<Search> {
     let cancel = &options.cancel;
-    let mut best = start
-        .map(|start| descend(problem, start, MOST_ITERATIONS, cancel))
-        .transpose()?;
+    let tree = Tree::of(&task.unit_gamma);
+    let settle = |b: &Dense| -> Result<Descent> {
+        let mut best = descend(problem, b, MOST_ITERATIONS, cancel)?;
+        while let Some(tree) = &tree {
+            let next = descend(
+                problem,
+                &tree.unwound(problem, &best.b)?,
+                MOST_ITERATIONS,
+                cancel,
+            )?;
+            best.iterations += next.iterations;
+            if next.cost >= 0.99 * best.cost {
+                break;
+            }
+            best = Descent {
+                iterations: best.iterations,
+                ..next
+            };
+        }
+        Ok(best)
+    };
+    let mut best = start.map(settle).transpose()?;
     let mut iterations = best.as_ref().map_or(0, |best| best.iterations);
     let (mut starts, mut hits) = (usize::from(best.is_some()), usize::from(best.is_some()));
     // Cheap starts buy more of them.
@@ -140,7 +163,7 @@ fn best_of_starts(problem: &Problem, start: Option<&Dense>, options: &Options) -
                 .wrapping_add(starts as u64),
             cancel,
         )?;
-        let next = descend(problem, &b, MOST_ITERATIONS, cancel)?;
+        let next = settle(&b)?;
         (starts, iterations) = (starts + 1, iterations + annealing + next.iterations);
         let is_same = best
             .as_ref()

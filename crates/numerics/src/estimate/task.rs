@@ -28,7 +28,7 @@ pub struct Task<'a> {
     /// α, β and the Γ in use, which is zero for a fit without coupling.
     loads: Model,
     gauge: UnitGauge,
-    unit_gamma: Matrix,
+    pub unit_gamma: Matrix,
     coupling: Arc<Coupling>,
     fewest_configurations: usize,
 }

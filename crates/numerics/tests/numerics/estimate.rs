@@ -403,7 +403,7 @@ fn a_study_finds_the_count_that_least_squares_theory_gives() {
 
 #[test]
 fn weak_coupling_and_a_ring_of_neighbours_reach_the_noise() {
-    for seed in 0..4 {
+    for seed in 0..10 {
         let mut antenna = Antenna::new(24, 3, 3, seed);
         let strong = antenna.truth.gamma.clone();
         let are_neighbours = |i: usize, j: usize| [1, 23].contains(&i.abs_diff(j));
