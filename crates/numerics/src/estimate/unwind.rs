@@ -14,7 +14,7 @@ use crate::linalg::{Cholesky, Dense, product};
 use crate::model::{Complex, Matrix};
 
 /// Coupling counts as local if its tree holds this share of its energy. A chaotic cavity's holds a tenth.
-const LOCAL_SHARE: f64 = 0.2;
+const LOCAL_SHARE: f64 = 0.25;
 const PHASES: usize = 72;
 
 /// The strongest spanning tree of a local Γ.
