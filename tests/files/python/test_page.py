@@ -108,6 +108,15 @@ def test_the_buttons_pause_resume_and_cancel(page, bench, lab):
     assert run.detail().run.state == run_pb2.RUN_STATE_CANCELLED
 
 
+def test_an_operator_is_asked_to_place_the_probe(page, tmp_path):
+    with start_bench(tmp_path, "--stage", "manual") as bench, open_lab(bench) as lab:
+        lab.submit(campaign(positions=[{"x_mm": 50, "y_mm": 100}]))
+        page.goto(bench.url)
+        expect(page.locator("#progress .alert")).to_contain_text("position 1")
+        page.get_by_role("button", name="The probe is in place").click()
+        expect(page.locator("h1 .pill")).to_have_text("completed")
+
+
 class EmptySite(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         self.send_response(200)
