@@ -121,7 +121,7 @@ def start_bench(folder, *sim_flags, secured=False):
     config = folder / "bench.toml"
     with ExitStack() as stack:
         flags = "--free-ports", "--device", write_device(folder), "--write-config", config, *sim_flags
-        stack.enter_context(process("sim", *flags))
+        sim = stack.enter_context(process("sim", *flags))
         wait_for(config.exists)
         if secured:
             config.write_text(config.read_text() + write_secrets(folder))
@@ -135,7 +135,7 @@ def start_bench(folder, *sim_flags, secured=False):
 
         daemon, ready = serve("127.0.0.1:0")
         access = {"token": TOKEN, "ca_file": folder / "certificate.pem"} if secured else {}
-        yield SimpleNamespace(daemon=daemon, serve=serve, access=access, **ready)
+        yield SimpleNamespace(sim=sim, daemon=daemon, serve=serve, access=access, **ready)
 
 
 @contextmanager

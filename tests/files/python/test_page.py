@@ -113,6 +113,8 @@ def test_an_operator_is_asked_to_place_the_probe(page, tmp_path):
         lab.submit(campaign(positions=[{"x_mm": 50, "y_mm": 100}]))
         page.goto(bench.url)
         expect(page.locator("#progress .alert")).to_contain_text("position 1")
+        bench.sim.stdin.write(b"50 100\n")
+        bench.sim.stdin.flush()
         page.get_by_role("button", name="The probe is in place").click()
         expect(page.locator("h1 .pill")).to_have_text("completed")
 
