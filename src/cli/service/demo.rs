@@ -21,6 +21,8 @@ const POWER_DBM: f64 = 13.0;
 const IF_BANDWIDTH_HZ: f64 = 500.0;
 /// With the coupling known: measured values for each unknown, which leaves ζ 0.7 dB under the noise.
 const VALUES_PER_UNKNOWN: usize = 8;
+/// Small, nearly lossless antennas need more than that to lead the fit into its minimum.
+const LEAST_RANDOM: u32 = 300;
 const HELD_OUT: u32 = 100;
 const KNOWN_NAME: &str = "known";
 
@@ -114,8 +116,9 @@ impl Demo {
         let positions = antenna.positions();
         let is_fixed = self.known.is_some() && self.target_zeta.is_none();
         let unknowns = (positions.len() + feeds) * elements + positions.len() * feeds;
+        let random = (VALUES_PER_UNKNOWN * unknowns).div_ceil(positions.len() * feeds);
         let configurations = proto::Configurations {
-            random: (VALUES_PER_UNKNOWN * unknowns).div_ceil(positions.len() * feeds) as u32,
+            random: LEAST_RANDOM.max(random as u32),
             held_out: HELD_OUT,
             ..Default::default()
         };

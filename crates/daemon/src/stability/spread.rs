@@ -44,7 +44,9 @@ impl Spread {
         let noise = self.deviations()?;
         if self.count < REPEATS_FOR_SINGLE_ENTRIES {
             let power = mean(noise.iter().map(|deviation| deviation * deviation));
-            return pooled_snr_db(signal, power);
+            // From n values, 1/deviation reads high by a factor of about √(n / (n − ¾)).
+            let values = (noise.len() as u64 * (self.count - 1)) as f64;
+            return pooled_snr_db(signal, power * values / (values - 0.75));
         }
         let ratios = signal
             .iter()
