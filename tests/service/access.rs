@@ -136,3 +136,42 @@ async fn a_web_page_cannot_post_a_call() {
     }
     assert_eq!(lab.bench.stage_moves(), 0);
 }
+
+#[tokio::test]
+async fn health_is_open_to_all_and_reflection_to_watchers() {
+    use tonic_health::pb::health_check_response::ServingStatus;
+    use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
+    use tonic_reflection::pb::v1::ServerReflectionRequest;
+    use tonic_reflection::pb::v1::server_reflection_client::ServerReflectionClient;
+    use tonic_reflection::pb::v1::server_reflection_request::MessageRequest;
+    use tonic_reflection::pb::v1::server_reflection_response::MessageResponse;
+
+    let lab = protected().await;
+    let service = "dmalab.v1.Lab".to_owned();
+    let request = ServerReflectionRequest {
+        host: String::new(),
+        message_request: Some(MessageRequest::FileContainingSymbol(service.clone())),
+    };
+    let health = HealthClient::new(lab.client.clone())
+        .check(HealthCheckRequest { service })
+        .await;
+    assert_eq!(health.unwrap().get_ref().status(), ServingStatus::Serving);
+
+    let ask = async |token| {
+        let mut reflection = ServerReflectionClient::new(lab.client.with_token(token));
+        reflection
+            .server_reflection_info(tokio_stream::iter([request.clone()]))
+            .await
+    };
+    assert_eq!(ask("").await.unwrap_err().code(), Code::Unauthenticated);
+    let reply = ask(READ_TOKEN).await.unwrap().into_inner().message().await;
+    let Some(MessageResponse::FileDescriptorResponse(files)) =
+        reply.unwrap().unwrap().message_response
+    else {
+        panic!("reflection does not know the service");
+    };
+    assert_mentions(
+        &String::from_utf8_lossy(&files.file_descriptor_proto[0]),
+        &["SubmitCampaign"],
+    );
+}
