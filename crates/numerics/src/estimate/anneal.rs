@@ -20,6 +20,8 @@ const MOST_ITERATIONS: usize = 600;
 const SETTLED_NOISE: f64 = 1e-3;
 /// With this many values for each unknown the descent is steady, so a pause in it is the end.
 const AMPLE_RATIO: f64 = 3.0;
+/// The same holds below this residual, with any number of values.
+const STEADY_NOISE: f64 = 2e-2;
 const PATIENCE: usize = 15;
 
 /// Anneals from the random B of `seed`. Gives B and the number of iterations.
@@ -65,7 +67,8 @@ pub fn anneal(problem: &Problem, seed: u64, cancel: &Cancel) -> Result<(Dense, u
         if noise < 0.98 * least_noise {
             (least_noise, last_gain) = (noise, iteration);
         }
-        if noise <= SETTLED_NOISE * signal || (ample && iteration > last_gain + PATIENCE) {
+        let is_steady = ample || noise <= STEADY_NOISE * signal;
+        if noise <= SETTLED_NOISE * signal || (is_steady && iteration > last_gain + PATIENCE) {
             return Ok((b.mean, iteration));
         }
         let reached = b.mean.clone();

@@ -1,15 +1,16 @@
 //! From B to the users' rows, and how good the whole fit is.
 
 use super::als::ROUNDING_FLOOR;
-use super::groups::slice_sum;
+use super::groups::{Group, slice_sum};
 use super::problem::{Direct, Factor, Problem, condense};
 use crate::Result;
 use crate::linalg::{Cholesky, Dense, energy, inner, product, scaled};
 use crate::model::metrics::power_db;
-use crate::omega::Omegas;
+use crate::omega::{Moments, Omegas};
 
 /// A user's noise estimate leans on all users' as if that were this many more values.
 const POOLED_VALUES: f64 = 20.0;
+const MANY_USERS_PER_ELEMENT: usize = 4;
 
 /// Aᵀ and the best H0 in the unit gauge, with the figures of the fit.
 pub struct Finished {
@@ -45,7 +46,7 @@ pub fn finish(
             Some(a) => Dense::from_fn(shape.elements, group.users.len(), |m, u| {
                 a[(m, group.users[u])]
             }),
-            None => Cholesky::new(moments.gram.clone(), 0.0)?.solve(moments.drive.clone()),
+            None => users_rows(problem, group, &moments)?,
         };
         let count = group.omegas.count() as f64;
         let mean_residual = scaled(
@@ -107,6 +108,32 @@ pub fn finish(
         signal: variances.iter().sum::<f64>() / entries,
         expected_zeta_db: power_db((ratios / entries).powi(2)),
     })
+}
+
+/// The least-squares Aᵀ of a group. Users that far outnumber the elements also show which
+/// directions hold little but noise, such as a dead element's, and those are shrunk for all
+/// (the Efron-Morris estimator).
+fn users_rows(problem: &Problem, group: &Group, moments: &Moments) -> Result<Dense> {
+    let (users, elements) = (group.users.len(), problem.shape.elements);
+    let factor = Cholesky::new(moments.gram.clone(), 0.0)?;
+    // In these coordinates the noise is white.
+    let mut white = factor.forward(moments.drive.clone());
+    if users >= MANY_USERS_PER_ELEMENT * elements
+        && let Ok(eigen) =
+            product(white.as_ref(), white.adjoint()).self_adjoint_eigen(faer::Side::Lower)
+    {
+        let freedom = users * (group.y.ncols() - problem.method.unknowns_per_user(problem.shape));
+        let noise_energy =
+            (users - elements) as f64 * (group.energy - energy(&white)).max(0.0) / freedom as f64;
+        let kept =
+            |i: usize| (1.0 - noise_energy / eigen.S()[i].re.max(f64::MIN_POSITIVE)).max(0.0);
+        let shrunk = Dense::from_fn(elements, elements, |m, i| eigen.U()[(m, i)] * kept(i));
+        white = product(
+            product(shrunk.as_ref(), eigen.U().adjoint()).as_ref(),
+            white.as_ref(),
+        );
+    }
+    Ok(factor.backward(white))
 }
 
 /// For each group, the variance of the model's own error on new configurations, over the noise.
