@@ -18,13 +18,13 @@ pub struct Convert {
     file: PathBuf,
     /// The file to write (.npz or .mat)
     #[arg(short, long, value_name = "FILE")]
-    output: PathBuf,
+    out: PathBuf,
 }
 
 impl Convert {
     pub fn run(self, output: &Output) -> anyhow::Result<()> {
-        check_distinct(&self.file, &self.output)?;
-        check_array_file(&self.output)?;
+        check_distinct(&self.file, &self.out)?;
+        check_array_file(&self.out)?;
         let network = touchstone::read(&self.file)?;
         for warning in &network.warnings {
             output.note(format_args!("warning: {}: {warning}", self.file.display()));
@@ -35,7 +35,7 @@ impl Convert {
             network.frequencies_hz[points - 1],
         );
         let summary = json!({
-            "written": [self.output.display().to_string()],
+            "written": [self.out.display().to_string()],
             "ports": ports,
             "points": points,
             "first_frequency_hz": first_hz,
@@ -50,10 +50,10 @@ impl Convert {
                 last_hz / 1e9
             ),
         };
-        network.into_arrays().write(&self.output)?;
+        network.into_arrays().write(&self.out)?;
         output.result(
             &summary,
-            format_args!("Wrote {}: a {ports}-port at {span}", self.output.display()),
+            format_args!("Wrote {}: a {ports}-port at {span}", self.out.display()),
         );
         Ok(())
     }

@@ -29,7 +29,7 @@ pub struct Export {
     source: Option<PathBuf>,
     /// The file to write. For measurements as Touchstone, a new folder
     #[arg(short, long, value_name = "PATH")]
-    output: PathBuf,
+    out: PathBuf,
     /// The format [default: by the extension]
     #[arg(long, ignore_case = true)]
     format: Option<FormatName>,
@@ -92,9 +92,9 @@ impl Export {
             }
         };
         let (paths, measurements) = match &contents {
-            Contents::Sweeps(all) => (all.write(&self.output, format)?, Some(all.sweeps.len())),
+            Contents::Sweeps(all) => (all.write(&self.out, format)?, Some(all.sweeps.len())),
             Contents::Model(model, metadata) => {
-                (write_model(&self.output, format, model, metadata)?, None)
+                (write_model(&self.out, format, model, metadata)?, None)
             }
         };
         let paths: Vec<String> = paths
@@ -116,8 +116,8 @@ impl Export {
             FormatName::Csv => Format::Csv,
             FormatName::Touchstone => Format::Touchstone,
         });
-        let name = self.output.display();
-        match (stated, Format::of_path(&self.output)) {
+        let name = self.out.display();
+        match (stated, Format::of_path(&self.out)) {
             (Some(stated), Some(named)) if stated != named => {
                 bail!("the name {name} does not go with --format: change one of them")
             }
@@ -129,7 +129,7 @@ impl Export {
     }
 
     fn read(&self, file: &Path) -> Result<Contents> {
-        check_distinct(file, &self.output)?;
+        check_distinct(file, &self.out)?;
         let mut metadata = read_metadata(file)?;
         let flags = self.runs.data_ref(0);
         ensure!(

@@ -27,7 +27,7 @@ pub struct Import {
     source: PathBuf,
     /// The data file to write (.npz or .mat)
     #[arg(short, long, value_name = "FILE")]
-    output: PathBuf,
+    out: PathBuf,
     /// The table of control vectors [default: controls.csv in the folder]
     #[arg(long, value_name = "TABLE")]
     controls: Option<PathBuf>,
@@ -114,7 +114,7 @@ fn hex_order() -> impl TypedValueParser<Value = HexOrder> {
 
 impl Import {
     pub fn run(self, output: &Output) -> anyhow::Result<()> {
-        let (source, out) = (self.source.clone(), self.output.clone());
+        let (source, out) = (self.source.clone(), self.out.clone());
         for input in [&self.controls, &self.users]
             .into_iter()
             .flatten()

@@ -28,7 +28,7 @@ pub struct Report {
     source: PathBuf,
     /// The file to write [default: run-NUMBER.html, or the model's name with .html]
     #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    out: Option<PathBuf>,
     /// Measurements to hold the model against
     #[arg(long, value_name = "DATA.npz", help_heading = MODEL_FILES)]
     data: Option<PathBuf>,
@@ -93,7 +93,7 @@ impl Report {
         } else {
             self.of_model(&self.source)?
         };
-        let path = self.output.unwrap_or(usual_path);
+        let path = self.out.unwrap_or(usual_path);
         for input in self.data.iter().chain([&self.source]) {
             check_distinct(input, &path)?;
         }

@@ -19,7 +19,7 @@ pub struct Fetch {
     run: PathBuf,
     /// Write the model here
     #[arg(short, long, value_name = "MODEL.npz", group = "files")]
-    output: Option<PathBuf>,
+    out: Option<PathBuf>,
     /// Write the run's training sweeps here
     #[arg(long, value_name = "DATA.npz", group = "files")]
     training: Option<PathBuf>,
@@ -39,14 +39,14 @@ pub struct Fetch {
 impl Fetch {
     pub async fn run(self, output: &Output) -> Result<()> {
         let named = self.calibration.as_deref().map(ModelRef::named);
-        match (named.or(self.model_id.map(ModelRef::of_fit)), &self.output) {
+        match (named.or(self.model_id.map(ModelRef::of_fit)), &self.out) {
             (Some(which), Some(path)) => {
                 let model = self.source.place.connect().await?.model(which).await?;
                 dmalab_formats::write_model(path, &model)?;
             }
             _ => self.fetch_run(output).await?,
         }
-        let paths = [&self.output, &self.training, &self.held_out];
+        let paths = [&self.out, &self.training, &self.held_out];
         let written: Vec<_> = (paths.into_iter().flatten())
             .map(|path| path.display().to_string())
             .collect();
@@ -72,7 +72,7 @@ impl Fetch {
                 dmalab_formats::write_dataset_with(path, data, &metadata)?;
             }
         }
-        if let Some(path) = &self.output {
+        if let Some(path) = &self.out {
             let detail = client.run(run_id).await?;
             write_run_model(&client, &detail, path).await?;
             let fit = detail.run.and_then(|run| run.fit).unwrap_or_default();
