@@ -1,5 +1,7 @@
 //! Finding the global fit of A and B: anneal on a subset, polish on all data, restart in doubt.
 
+use rayon::prelude::*;
+
 use super::als::{Descent, ROUNDING_FLOOR, descend};
 use super::anneal::anneal;
 use super::problem::Problem;
@@ -126,9 +128,24 @@ fn best_of_starts(
         }
         Ok(best)
     };
-    let mut best = start.map(settle).transpose()?;
-    let mut iterations = best.as_ref().map_or(0, |best| best.iterations);
-    let (mut starts, mut hits) = (usize::from(best.is_some()), usize::from(best.is_some()));
+    let attempt = |index: usize| -> Result<Descent> {
+        if let (0, Some(start)) = (index, start) {
+            return settle(start);
+        }
+        let seed = options.seed.wrapping_mul(MOST_STARTS as u64);
+        let (b, annealing) = anneal(problem, seed.wrapping_add(index as u64), cancel)?;
+        let mut descent = settle(&b)?;
+        descent.iterations += annealing;
+        Ok(descent)
+    };
+    // It takes two starts to agree, and two threads gain more from one each than from sharing one.
+    let at_once = rayon::current_num_threads().min(2);
+    let mut attempts = (0..MOST_STARTS).step_by(at_once).flat_map(|first| {
+        let together = (first..first + at_once).into_par_iter();
+        together.map(attempt).collect::<Vec<_>>()
+    });
+    let mut best = attempts.next().expect("there is at least one start")?;
+    let (mut starts, mut hits, mut iterations) = (1, 1, best.iterations);
     // Cheap starts buy more of them.
     let effort = problem
         .groups
@@ -138,48 +155,31 @@ fn best_of_starts(
         * problem.shape.elements.pow(2);
     let affordable = (SEARCH_EFFORT / effort as f64) as usize;
     loop {
-        if let Some(descent) = &best {
-            let is_close = is_close_fit(problem, descent.cost);
-            let is_exact = descent.cost <= 1e3 * ROUNDING_FLOOR * problem.energy();
-            let is_unanimous = hits == starts && hits >= if is_close { 2 } else { 3 };
-            let is_spent = starts >= MOST_STARTS
-                || (starts >= 3 && iterations * if is_close { 3 } else { 1 } >= affordable);
-            if is_exact || is_unanimous || (hits >= 3 && starts >= MOST_STARTS / 3) || is_spent {
-                let descent = Descent {
-                    iterations,
-                    ..best.expect("matched above")
-                };
-                return Ok(Search {
-                    descent,
-                    confirmed: is_close || hits >= 2,
-                });
-            }
+        let is_close = is_close_fit(problem, best.cost);
+        let is_exact = best.cost <= 1e3 * ROUNDING_FLOOR * problem.energy();
+        let is_unanimous = hits == starts && hits >= if is_close { 2 } else { 3 };
+        let is_spent = starts >= 3 && iterations * if is_close { 3 } else { 1 } >= affordable;
+        if is_exact || is_unanimous || (hits >= 3 && starts >= MOST_STARTS / 3) || is_spent {
+            break;
         }
-        let (b, annealing) = anneal(
-            problem,
-            options
-                .seed
-                .wrapping_mul(MOST_STARTS as u64)
-                .wrapping_add(starts as u64),
-            cancel,
-        )?;
-        let next = settle(&b)?;
-        (starts, iterations) = (starts + 1, iterations + annealing + next.iterations);
-        let is_same = best
-            .as_ref()
-            .is_some_and(|best| is_same_minimum(problem, best, &next));
-        let is_better = best.as_ref().is_none_or(|best| next.cost < best.cost);
-        hits = if is_same {
-            hits + 1
-        } else if is_better {
-            1
-        } else {
-            hits
+        let Some(next) = attempts.next().transpose()? else {
+            break;
         };
+        (starts, iterations) = (starts + 1, iterations + next.iterations);
+        let is_better = next.cost < best.cost;
+        if is_same_minimum(problem, &best, &next) {
+            hits += 1;
+        } else if is_better {
+            hits = 1;
+        }
         if is_better {
-            best = Some(next);
+            best = next;
         }
     }
+    Ok(Search {
+        confirmed: is_close_fit(problem, best.cost) || hits >= 2,
+        descent: Descent { iterations, ..best },
+    })
 }
 
 fn is_close_fit(problem: &Problem, cost: f64) -> bool {
