@@ -11,7 +11,7 @@
 //! 3. [`Vna::trigger`]
 //! 4. [`Vna::fetch`], [`Board::confirm`] and [`Stage::confirm`], in any order or all at once
 //!
-//! The next [`Board::apply`] may start as soon as [`Board::confirm`] is back.
+//! [`Board::confirm_and_apply`] does the board's part of step 4 and the next step 2 together.
 //!
 //! After an error with [`Remedy::Reconnect`], close that handle, open another, restore its state
 //! ([`Vna::configure`] or [`Stage::move_to`]) and repeat from step 2.
@@ -22,11 +22,13 @@ mod error;
 pub mod fuzzing;
 mod owner;
 mod stage;
+mod timing;
 mod transport;
 mod vna;
 
 pub use board::{Board, BoardConfig};
 pub use error::{Error, Instrument, Remedy, Result};
 pub use stage::{AxisConfig, Homing, Position, Stage, StageConfig, StageKind};
+pub use timing::sleep_exactly;
 pub use transport::{SerialPortInfo, serial_ports};
 pub use vna::{Correction, Sweep, Vendor, Vna, VnaConfig, VnaRequest, VnaSettings};

@@ -100,7 +100,7 @@ fn converse<D: Device>(
 ) -> io::Result<()> {
     let transmit = |bytes: usize| {
         if shared.options.real_time {
-            std::thread::sleep(Duration::from_secs_f64(
+            dmalab_instrument::sleep_exactly(Duration::from_secs_f64(
                 bytes as f64 * 10.0 / f64::from(D::BAUD),
             ));
         }

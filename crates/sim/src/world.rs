@@ -113,7 +113,7 @@ impl Shared {
         let started = Instant::now();
         let mut trigger = self.world().respond(self, stimulus);
         if self.options.real_time {
-            std::thread::sleep(stimulus.duration.saturating_sub(started.elapsed()));
+            dmalab_instrument::sleep_exactly(stimulus.duration.saturating_sub(started.elapsed()));
         }
         let mut world = self.world();
         // A latch or a move that did not wait for the sweep's end spoils it, as it would in a lab.

@@ -277,7 +277,7 @@ impl Rig {
 
     pub async fn latch(&mut self, control: &Control) -> Result<()> {
         let board = connected(&mut self.board, Instrument::Board)?;
-        latch(board, control, &self.view).await
+        show_latch(board.apply(control.bits()), control, &self.view).await
     }
 
     /// Takes a sweep under `control`, which must be latched, if one is given. Meanwhile, if asked
@@ -302,11 +302,11 @@ impl Rig {
             vna.trigger().await?;
             let time_unix_s = unix_time_s();
             let switch = async {
-                board.confirm().await?;
-                match upcoming {
-                    Some(upcoming) => latch(board, upcoming, &self.view).await,
-                    None => Ok(()),
-                }
+                let Some(upcoming) = upcoming else {
+                    return board.confirm().await;
+                };
+                let applied = board.confirm_and_apply(upcoming.bits());
+                show_latch(applied, upcoming, &self.view).await
             };
             let (reading, latched) = tokio::join!(vna.fetch(), switch);
             let (h, r) = split(&reading?);
@@ -351,9 +351,14 @@ impl Rig {
     }
 }
 
-async fn latch(board: &mut dyn Board, control: &Control, view: &Mutex<View>) -> Result<()> {
+/// The view names a configuration only while the board is known to hold it.
+async fn show_latch(
+    applied: impl Future<Output = Result<()>>,
+    control: &Control,
+    view: &Mutex<View>,
+) -> Result<()> {
     lock(view).control = None;
-    board.apply(control.bits()).await?;
+    applied.await?;
     lock(view).control = Some(control.clone());
     Ok(())
 }

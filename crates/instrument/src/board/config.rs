@@ -113,10 +113,10 @@ impl BoardConfig {
         BOARD.check_range("board.registers", self.register_count(), allowed)
     }
 
-    /// The time that `apply` and `confirm` add to a sweep: bytes on the wire, and settling.
+    /// The time that `confirm_and_apply` adds to a sweep: bytes on the wire, and settling.
     pub fn estimated_switch_s(&self) -> f64 {
-        // Four frames of 8 bytes each, the latch's flags and pattern, and two states of 6 bytes.
-        let bytes = 4 * 8 + 1 + self.register_count() + 2 * 6;
+        // Two frames of 8 bytes each, the latch's flags and pattern, and a state of 6 bytes.
+        let bytes = 2 * 8 + 1 + self.register_count() + 6;
         bytes as f64 * 10.0 / f64::from(self.baud) + self.settle_ms / 1e3
     }
 

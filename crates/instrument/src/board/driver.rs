@@ -1,6 +1,7 @@
 //! One frame at a time to the firmware, each acknowledged after it took effect.
 
 use std::io;
+use std::ops::Range;
 use std::time::Duration;
 
 use firmware_protocol::{Decoder, Frame, FrameError, Message, Refusal, VERSION};
@@ -8,10 +9,13 @@ use firmware_protocol::{Decoder, Frame, FrameError, Message, Refusal, VERSION};
 use super::BoardConfig;
 use crate::owner::Driver;
 use crate::transport::{Wire, garbled, open_serial, within};
-use crate::{Error, Instrument, Instrument::Board as BOARD, Remedy, Result};
+use crate::{Error, Instrument, Instrument::Board as BOARD, Remedy, Result, sleep_exactly};
 
 /// Every request can be repeated without harm.
-const ATTEMPTS: usize = 3;
+const ATTEMPTS: u32 = 3;
+/// Counts of latches that one request can neither reach from a reset nor wrap.
+const TELLING_COUNTS: Range<u32> = ATTEMPTS..u32::MAX - ATTEMPTS;
+const LOST_PATTERN: &str = "it has reset, or lost its pattern, since the last latch";
 
 pub(super) struct Chain {
     config: BoardConfig,
@@ -40,7 +44,7 @@ impl Chain {
         let Message::Identity {
             firmware,
             registers,
-        } = chain.request(Message::Hello).await?
+        } = chain.request(Message::Hello).await?.0
         else {
             return Err(chain.failure("it answered a greeting with something else"));
         };
@@ -83,42 +87,75 @@ impl Chain {
     }
 
     pub async fn apply(&mut self, bits: Vec<bool>) -> Result<()> {
-        let pattern = self.config.pattern(&bits)?;
-        self.latched = None;
-        let latch = Message::Latch {
-            read_back: self.config.read_back,
-            pattern,
-        };
-        let state = self.request(latch).await?;
-        if !matches!(state, Message::State { latches: 1.., pattern_crc } if pattern_crc == pattern.crc())
-        {
-            return Err(self.failure("it acknowledged another pattern than it was sent"));
-        }
-        self.latched = Some(state);
-        if self.config.settle_ms > 0.0 {
-            // Tokio's timer would add up to a millisecond to every sweep, and 15 on Windows.
-            let settling = Duration::from_secs_f64(self.config.settle_ms / 1e3);
-            let slept = tokio::task::spawn_blocking(move || std::thread::sleep(settling));
-            slept.await.map_err(|error| self.failure(error))?;
-        }
-        Ok(())
+        self.latch(&bits).await?;
+        self.settle().await
     }
 
     pub async fn confirm(&mut self) -> Result<()> {
         let state = self.request(Message::Status).await;
         let latched = self.latched.take();
-        if Some(state?) != latched {
-            return Err(self.failure("it has reset, or lost its pattern, since the last latch"));
+        if Some(state?.0) != latched {
+            return Err(self.failure(LOST_PATTERN));
         }
         self.latched = latched;
         Ok(())
     }
 
-    async fn request(&mut self, message: Message) -> Result<Message> {
+    /// The count in the acknowledgement tells what a status request would, which saves a round
+    /// trip. Low counts cannot: a reset and repeated frames could lead to the same.
+    pub async fn confirm_and_apply(&mut self, bits: Vec<bool>) -> Result<()> {
+        let before = match self.latched {
+            Some(Message::State { latches, .. }) if TELLING_COUNTS.contains(&latches) => latches,
+            _ => {
+                self.confirm().await?;
+                return self.apply(bits).await;
+            }
+        };
+        let (latches, attempts) = self.latch(&bits).await?;
+        if !(before + 1..=before + attempts).contains(&latches) {
+            self.latched = None;
+            return Err(self.failure(LOST_PATTERN));
+        }
+        self.settle().await
+    }
+
+    /// Gives the board's count of latches, and the number of frames that were sent.
+    async fn latch(&mut self, bits: &[bool]) -> Result<(u32, u32)> {
+        let pattern = self.config.pattern(bits)?;
+        self.latched = None;
+        let latch = Message::Latch {
+            read_back: self.config.read_back,
+            pattern,
+        };
+        let (state, attempts) = self.request(latch).await?;
+        match state {
+            Message::State {
+                latches: latches @ 1..,
+                pattern_crc,
+            } if pattern_crc == pattern.crc() => {
+                self.latched = Some(state);
+                Ok((latches, attempts))
+            }
+            _ => Err(self.failure("it acknowledged another pattern than it was sent")),
+        }
+    }
+
+    async fn settle(&mut self) -> Result<()> {
+        if self.config.settle_ms > 0.0 {
+            // Tokio's timer would add up to a millisecond to every sweep, and 15 on Windows.
+            let settling = Duration::from_secs_f64(self.config.settle_ms / 1e3);
+            let slept = tokio::task::spawn_blocking(move || sleep_exactly(settling));
+            slept.await.map_err(|error| self.failure(error))?;
+        }
+        Ok(())
+    }
+
+    /// Gives the reply, and the number of frames that it took.
+    async fn request(&mut self, message: Message) -> Result<(Message, u32)> {
         let mut attempt = 1;
         loop {
             let error = match within(self.config.timeout(), self.exchange(message)).await {
-                Ok(Ok(reply)) => return Ok(reply),
+                Ok(Ok(reply)) => return Ok((reply, attempt)),
                 Ok(Err(refusal)) => return Err(refusal),
                 Err(error) => error,
             };

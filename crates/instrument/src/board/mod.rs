@@ -23,6 +23,9 @@ pub trait Board: Send + Sync {
     /// Proves that the last `apply` has held ever since: no reset, and no other latch.
     async fn confirm(&mut self) -> Result<()>;
 
+    /// `confirm` and then `apply`, mostly in one exchange.
+    async fn confirm_and_apply(&mut self, bits: &[bool]) -> Result<()>;
+
     /// Releases the port.
     async fn close(&mut self) -> Result<()>;
 }
@@ -45,6 +48,14 @@ impl Board for Handle {
 
     async fn confirm(&mut self) -> Result<()> {
         self.owner.run(|chain| Box::pin(chain.confirm())).await
+    }
+
+    async fn confirm_and_apply(&mut self, bits: &[bool]) -> Result<()> {
+        let bits = bits.to_vec();
+        (self
+            .owner
+            .run(|chain| Box::pin(chain.confirm_and_apply(bits))))
+        .await
     }
 
     async fn close(&mut self) -> Result<()> {

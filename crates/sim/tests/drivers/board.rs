@@ -84,6 +84,29 @@ async fn a_reset_between_the_latch_and_the_sweep_is_found_out() {
 }
 
 #[tokio::test]
+async fn the_next_latch_finds_a_reset_out_at_any_count() {
+    let lab = Lab::start(small());
+    let mut vna = lab.vna(Protocol::Vxi11).await;
+    vna.configure(&lab.request()).await.unwrap();
+    for latches in 1..=6 {
+        let mut board = lab.bench.board_config().open().await.unwrap();
+        board.apply(&[true; 12]).await.unwrap();
+        for index in 1..latches {
+            let control = Control::random(12, 0.5, 4, index);
+            board.confirm_and_apply(control.bits()).await.unwrap();
+            assert_eq!(lab.bench.latched(), control);
+        }
+        lab.bench.inject(FaultKind::BoardReset);
+        vna.sweep().await.unwrap();
+        for _ in 0..2 {
+            let applied = board.confirm_and_apply(&[true; 12]).await;
+            assert_fails(applied, Remedy::Reconnect, "has reset");
+        }
+        board.close().await.unwrap();
+    }
+}
+
+#[tokio::test]
 async fn damaged_and_late_frames_are_repeated_without_reconnecting() {
     let lab = Lab::start(impatient());
     let mut board = lab.bench.board_config().open().await.unwrap();
@@ -97,6 +120,12 @@ async fn damaged_and_late_frames_are_repeated_without_reconnecting() {
         lab.bench.inject_on(kind, Instrument::Board, 0);
         board.apply(control.bits()).await.unwrap();
         board.confirm().await.unwrap();
+        assert_eq!(lab.bench.latched(), control);
+    }
+    for (index, kind) in (3..).zip(kinds) {
+        let control = Control::random(12, 0.5, 2, index);
+        lab.bench.inject_on(kind, Instrument::Board, 0);
+        board.confirm_and_apply(control.bits()).await.unwrap();
         assert_eq!(lab.bench.latched(), control);
     }
     assert_eq!(lab.bench.faults_injected().len(), kinds.len());

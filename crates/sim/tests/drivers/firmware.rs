@@ -90,6 +90,9 @@ async fn the_sketch_puts_every_bit_where_the_specification_says() {
         board.confirm().await.unwrap();
         assert_eq!(mega.line(), control.to_string());
     }
+    let next = Control::random(96, 0.5, 1, 0);
+    board.confirm_and_apply(next.bits()).await.unwrap();
+    assert_eq!(mega.line(), next.to_string());
 
     let (mut mega, config) = start_mega(folder.path(), 2);
     let rewired = BoardConfig {
