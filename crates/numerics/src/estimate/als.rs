@@ -26,7 +26,7 @@ pub struct Descent {
 }
 
 /// Solves for A, then for B.
-fn sweep(problem: &Problem, b: &Dense) -> Result<Descent> {
+pub fn sweep(problem: &Problem, b: &Dense) -> Result<Descent> {
     let b = Factor::exact(b.clone());
     let mut a = Vec::new();
     for group in &problem.groups {

@@ -6,6 +6,7 @@
 //! fades as the fit improves. A few random columns stand in for the covariance: that is cheaper
 //! than all M of them, and their jitter helps to leave shallow minima.
 
+use super::als::sweep;
 use super::problem::{Factor, Problem, explained};
 use crate::linalg::{Cholesky, Dense, add_scaled, gaussian, scaled, trace};
 use crate::omega::Moments;
@@ -25,11 +26,13 @@ const STEADY_NOISE: f64 = 2e-2;
 const PATIENCE: usize = 15;
 
 /// Anneals from the random B of `seed`. Gives B and the number of iterations.
-pub fn anneal(problem: &Problem, seed: u64, cancel: &Cancel) -> Result<(Dense, usize)> {
+pub fn anneal(measured: &Problem, seed: u64, cancel: &Cancel) -> Result<(Dense, usize)> {
+    let problem = measured.balanced()?;
     let (elements, feeds) = (problem.shape.elements, problem.shape.feeds);
     let values = problem.values() as f64;
     let ample = values >= AMPLE_RATIO * problem.unknowns() as f64;
     let signal = problem.energy() / values;
+    let freedom = values - problem.unknowns() as f64;
     let mut b = Factor::exact(gaussian(elements, feeds, seed));
     // B has unit prior variance; A gets the one that gives the measured power. Learning these
     // from the data instead lets both collapse to zero.
@@ -67,9 +70,15 @@ pub fn anneal(problem: &Problem, seed: u64, cancel: &Cancel) -> Result<(Dense, u
         if noise < 0.98 * least_noise {
             (least_noise, last_gain) = (noise, iteration);
         }
-        let is_steady = ample || noise <= STEADY_NOISE * signal;
-        if noise <= SETTLED_NOISE * signal || (is_steady && iteration > last_gain + PATIENCE) {
+        if noise <= SETTLED_NOISE * signal {
             return Ok((b.mean, iteration));
+        }
+        if iteration > last_gain + PATIENCE {
+            // Balancing raises the noise, so a pause is judged on the data as measured.
+            if ample || sweep(measured, &b.mean)?.cost <= STEADY_NOISE * signal * freedom {
+                return Ok((b.mean, iteration));
+            }
+            last_gain = iteration;
         }
         let reached = b.mean.clone();
         if let Some(previous) = &previous {

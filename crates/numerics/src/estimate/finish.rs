@@ -2,6 +2,7 @@
 
 use super::als::ROUNDING_FLOOR;
 use super::groups::{Group, slice_sum};
+use super::likeness::Likeness;
 use super::problem::{Direct, Factor, Problem, condense};
 use crate::Result;
 use crate::linalg::{Cholesky, Dense, energy, inner, product, scaled};
@@ -22,6 +23,7 @@ pub struct Finished {
     /// The mean variance of an entry over random configurations.
     pub signal: f64,
     pub expected_zeta_db: f64,
+    pub likeness: Likeness,
 }
 
 /// Solves for A given `b`, unless `given_a` is there. `b_gram` is the normal matrix that
@@ -82,6 +84,8 @@ pub fn finish(
 
     let variances = probes.entry_variances(&a, b)?;
     let share_of_b = problem.method.shared_unknowns(shape) as f64 / problem.values() as f64;
+    let likeness = Likeness::of(problem, noise.max(f64::MIN_POSITIVE));
+    let least_error_share = likeness.error_share(1.0);
     let mut ratios = 0.0;
     for (group, excess) in problem.groups.iter().zip(excess) {
         let freedom = (group.y.ncols() as f64 * (1.0 - share_of_b)
@@ -92,10 +96,11 @@ pub fn finish(
                 .max(f64::MIN_POSITIVE);
             // The fitted model varies by the true signal plus its own error.
             let measured = |variance: &f64| (variance - noise * excess).max(0.0) + noise;
+            let error = |variance: &f64| noise + (noise * excess).max(variance * least_error_share);
             let row = &variances[user * shape.feeds..][..shape.feeds];
             ratios += row
                 .iter()
-                .map(|variance| (measured(variance) / (noise * (1.0 + excess))).sqrt())
+                .map(|variance| (measured(variance) / error(variance)).sqrt())
                 .sum::<f64>();
         }
     }
@@ -107,6 +112,7 @@ pub fn finish(
         noise,
         signal: variances.iter().sum::<f64>() / entries,
         expected_zeta_db: power_db((ratios / entries).powi(2)),
+        likeness,
     })
 }
 

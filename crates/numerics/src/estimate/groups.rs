@@ -4,9 +4,12 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use crate::Result;
-use crate::linalg::{Cholesky, Dense, View, add_lower_gram, energy, median};
+use crate::linalg::{Cholesky, Dense, View, add_lower_gram, energy, median, scaled};
 use crate::model::{Complex, Control, Dataset, Matrix};
 use crate::omega::{Coupling, KEPT_FACTOR_BYTES, Omegas};
+
+/// Differences between users below this share of their energy are mostly noise, and stay weak.
+const WEAKEST_BALANCED: f64 = 1e-3;
 
 /// Users that were measured under the same configurations, and so share their normal equations.
 pub struct Roster<'data> {
@@ -168,6 +171,22 @@ impl Group {
             users: self.users.clone(),
             omegas: self.omegas.clone(),
             y,
+            offset: self.offset.clone(),
+            energy: self.energy,
+        })
+    }
+
+    /// The users mixed so that what tells them apart is as strong as what they share. The true B
+    /// still fits it, and only the noise is no longer white.
+    pub fn balanced(&self) -> Result<Self> {
+        let mut gram = Dense::zeros(self.y.nrows(), self.y.nrows());
+        add_lower_gram(gram.as_mut(), self.y.conjugate().to_owned().as_ref());
+        let y = Cholesky::new(gram, WEAKEST_BALANCED * self.energy)?.forward(self.y.clone());
+        let gain = (self.energy / energy(&y).max(f64::MIN_POSITIVE)).sqrt();
+        Ok(Self {
+            users: self.users.clone(),
+            omegas: self.omegas.clone(),
+            y: scaled(&y, gain),
             offset: self.offset.clone(),
             energy: self.energy,
         })

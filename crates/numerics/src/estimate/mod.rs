@@ -4,6 +4,7 @@ mod als;
 mod anneal;
 mod finish;
 mod groups;
+mod likeness;
 mod method;
 mod problem;
 mod rbf;

@@ -79,6 +79,16 @@ impl Problem {
         }))
     }
 
+    /// The problem in which to look for a start: see [`Group::balanced`].
+    pub fn balanced(&self) -> Result<Self> {
+        let groups = self.groups.iter().map(Group::balanced);
+        Ok(Self {
+            groups: groups.collect::<Result<_>>()?,
+            direct: self.direct.clone(),
+            ..*self
+        })
+    }
+
     /// The normal equations of a group's Aᵀ.
     pub fn for_a(&self, group: &Group, b: &Factor) -> Result<Moments> {
         let (q, feeds) = (b.columns(), self.shape.feeds);

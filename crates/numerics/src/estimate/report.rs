@@ -54,7 +54,7 @@ pub struct Report {
 
 /// A fit that ignores the coupling reaches about 4 dB, so a coupled one below this has failed.
 const LEAST_ZETA_DB: f64 = 10.0;
-/// Values for each unknown with which every simulated antenna has been fitted.
+/// Values for each unknown that have sufficed for every simulated antenna with distinct users.
 const SAFE_RATIO: f64 = 2.2;
 
 /// How the solver ended.
@@ -66,9 +66,11 @@ pub(super) struct Ending {
 
 pub(super) fn judge(task: &Task, problem: &Problem, finished: &Finished, ending: Ending) -> Report {
     let (method, configurations) = (problem.method, task.fewest_configurations());
+    let noise_share = finished.noise * problem.values() as f64 / problem.energy();
+    let growth = finished.likeness.growth_for(noise_share / 2.0);
     let needed = method
         .configurations_at(SAFE_RATIO, task.shape)
-        .max(configurations + configurations / 4 + 1);
+        .max((configurations as f64 * growth.max(1.25)) as usize + 1);
     let margin_db = power_db(finished.signal / finished.noise);
     let is_only_noise = || {
         Roster::repeat_variance(&task.rosters)
@@ -77,10 +79,13 @@ pub(super) fn judge(task: &Task, problem: &Problem, finished: &Finished, ending:
     // With hardly a value to spare, the expected ζ is itself a guess.
     let is_tight =
         !method.needs_b() && (problem.values() as f64) < 1.05 * problem.unknowns() as f64;
-    let least_zeta_db = if task.shape.coupled {
-        LEAST_ZETA_DB * if is_tight { 3.0 } else { 1.0 }
-    } else {
-        0.0
+    // Faint differences between users or feeds can hide a false minimum under the noise.
+    let is_alike = finished.likeness.error_share(1.0) > 10.0 * noise_share;
+    let least_zeta_db = match (task.shape.coupled, is_tight, is_alike) {
+        (false, ..) => 0.0,
+        (_, true, _) => 3.0 * LEAST_ZETA_DB,
+        (_, _, true) => 2.0 * LEAST_ZETA_DB,
+        _ => LEAST_ZETA_DB,
     };
     let (stop, problem_text) = if let Some((user, element)) = unexplored(task) {
         let cause = format!(

@@ -78,6 +78,44 @@ fn the_global_fit_is_found_well_below_the_papers_count() {
     assert!(antenna.score(&fit.model).zeta_db > 38.0);
 }
 
+/// Makes the users differ by only this share of their amplitude.
+fn with_alike_users(mut antenna: Antenna, difference: f64) -> Antenna {
+    let a = antenna.truth.a.take().unwrap();
+    antenna.truth.a = Some(Matrix::from_fn(a.rows(), a.columns(), |user, m| {
+        a[(0, m)] + a[(user, m)] * difference
+    }));
+    antenna.with_noise(SNR_DB)
+}
+
+#[test]
+fn the_global_fit_is_found_for_users_that_are_nearly_alike() {
+    let mut antenna = with_alike_users(Antenna::new(96, 7, 4, 8), 0.15);
+    let data = antenna.random_data(70);
+    let Fit { model, report, .. } = fit(&antenna, &data, &options(Btals1)).unwrap();
+    assert!(report.converged, "{report:?}");
+    assert!((report.noise_deviation / antenna.noise.0 - 1.0).abs() < 0.1);
+    // B rests on differences that are 16.5 dB down, and counting unknowns costs 3.5 dB more.
+    assert!(antenna.score(&model).zeta_db > SNR_DB - 20.0);
+}
+
+#[test]
+fn equal_users_or_feeds_count_as_one() {
+    let equal_users = with_alike_users(Antenna::new(32, 4, 4, 9), 0.0);
+    let mut equal_feeds = Antenna::new(32, 4, 4, 9);
+    let b = equal_feeds.truth.b.take().unwrap();
+    equal_feeds.truth.b = Some(Matrix::from_fn(32, 4, |m, _| b[(m, 0)]));
+    for mut antenna in [equal_users, equal_feeds.with_noise(SNR_DB)] {
+        // Ample for 271 unknowns, but one user or feed has 148 values for its 163.
+        let data = antenna.random_data(37);
+        let report = fit(&antenna, &data, &options(Btals1)).unwrap().report;
+        assert!(!report.converged, "{report:?}");
+        let enough = antenna.random_data(report.configurations_needed.unwrap());
+        let Fit { model, report, .. } = fit(&antenna, &enough, &options(Btals1)).unwrap();
+        assert!(report.converged, "{report:?}");
+        assert!(antenna.score(&model).zeta_db > 35.0);
+    }
+}
+
 #[test]
 fn a_fit_near_the_least_count_is_right_or_says_that_it_is_not() {
     let mut failures = 0;
