@@ -12,6 +12,16 @@ use crate::{Cancel, Result};
 pub const ROUNDING_FLOOR: f64 = 1e-13;
 const REMEMBERED_STEPS: usize = 10;
 const RESCALING_PERIOD: usize = 12;
+const MOST_ITERATIONS: usize = 400;
+
+/// When a descent may end.
+#[derive(Clone, Copy)]
+pub struct Care {
+    /// Whether to try rescaling before a small gain is taken for the end.
+    pub doubts_scales: bool,
+    /// A gain below this share of the noise that a fit absorbs is always small.
+    pub least_tolerance: f64,
+}
 
 /// Where a descent ended.
 pub struct Descent {
@@ -48,22 +58,18 @@ pub fn sweep(problem: &Problem, b: &Dense) -> Result<Descent> {
 }
 
 /// Descends until a sweep gains far less than the noise lets one know.
-pub fn descend(
-    problem: &Problem,
-    start: &Dense,
-    most_iterations: usize,
-    cancel: &Cancel,
-) -> Result<Descent> {
+pub fn descend(problem: &Problem, start: &Dense, care: Care, cancel: &Cancel) -> Result<Descent> {
     let (values, unknowns) = (problem.values() as f64, problem.unknowns() as f64);
     // Fitting noise takes unknowns/values off the cost. With little data ALS creeps, so a small
     // gain there says less about what remains.
-    let tolerance = (1e-5 * (values / unknowns).powi(2)).min(0.02) * unknowns / values;
+    let share = (1e-5 * (values / unknowns).powi(2)).min(0.02);
+    let tolerance = share.max(care.least_tolerance) * unknowns / values;
     let negligible = |cost: f64| tolerance * cost + ROUNDING_FLOOR * problem.energy();
     let mut history = History::default();
     let mut best = sweep(problem, start)?;
     history.push(start, &best.b);
     let (mut iterations, mut next_rescaling) = (1, RESCALING_PERIOD);
-    while iterations < most_iterations && !best.settled {
+    while iterations < MOST_ITERATIONS && !best.settled {
         cancel.check()?;
         let extrapolated = history.extrapolate();
         let from = extrapolated.as_ref().unwrap_or(&best.b);
@@ -79,7 +85,8 @@ pub fn descend(
             settled: gain <= negligible(next.cost),
             ..next
         };
-        if (best.settled || iterations >= next_rescaling) && rescale::is_affordable(problem) {
+        let is_due = (best.settled && care.doubts_scales) || iterations >= next_rescaling;
+        if is_due && rescale::is_affordable(problem) {
             let [bold, cautious] = rescale::rescaled(problem, &best.b)?;
             let mut next = sweep(problem, &bold)?;
             if next.cost >= best.cost && cautious != bold {

@@ -6,8 +6,30 @@
 use super::problem::{Direct, Factor, Problem};
 use crate::Result;
 use crate::linalg::{Cholesky, Dense, add_lower_gram, add_product, product, scaled, trace};
+use crate::model::Matrix;
 
 const LONGEST_STEP: f64 = 8.0;
+/// From this connectivity on, ALS moves the scales fast enough for a pause to be the end.
+const FIRM_CONNECTIVITY: f64 = 0.05;
+
+/// Whether some elements are only weakly coupled to the rest: the second eigenvalue of the
+/// Laplacian of |Γ|² tells. Dead elements have no coupling, and no scale that matters.
+pub fn has_loose_scales(gamma: &Matrix) -> bool {
+    let all = || 0..gamma.rows();
+    let link = |i: usize, j: usize| match i == j {
+        true => 0.0,
+        false => (gamma[(i, j)].norm_sqr() + gamma[(j, i)].norm_sqr()) / 2.0,
+    };
+    let degree = |i: usize| all().map(|j| link(i, j)).sum::<f64>();
+    let coupled: Vec<usize> = all().filter(|&i| degree(i) > 0.0).collect();
+    let laplacian = faer::Mat::from_fn(coupled.len(), coupled.len(), |i, j| match i == j {
+        true => degree(coupled[i]),
+        false => -link(coupled[i], coupled[j]),
+    });
+    let ascending = laplacian.self_adjoint_eigenvalues(faer::Side::Lower);
+    let connectivity = ascending.ok().and_then(|values| values.get(1).copied());
+    connectivity.is_none_or(|connectivity| connectivity < FIRM_CONNECTIVITY)
+}
 
 /// Whether the step is cheap beside the sweeps that it saves.
 pub fn is_affordable(problem: &Problem) -> bool {

@@ -2,22 +2,24 @@
 
 use rayon::prelude::*;
 
-use super::als::{Descent, ROUNDING_FLOOR, descend};
+use super::als::{Care, Descent, ROUNDING_FLOOR, descend};
 use super::anneal::anneal;
 use super::problem::Problem;
+use super::rescale::has_loose_scales;
 use super::unwind::Tree;
 use super::{Method, Options, Task};
 use crate::Result;
 use crate::linalg::{Dense, energy, gaussian, product};
 
 /// Values for each unknown in the subset that is annealed: few, yet enough to be quick and sure.
-const SUBSET_RATIO: f64 = 6.0;
+const SUBSET_RATIO: f64 = 4.5;
 /// Each subset on the way to the whole data is this many times the one before.
 const SUBSET_GROWTH: usize = 16;
 const MOST_STARTS: usize = 24;
 /// Iterations × configurations × M² after which no further start begins: about ten seconds.
 const SEARCH_EFFORT: f64 = 2e9;
-const MOST_ITERATIONS: usize = 400;
+/// After a subset has settled the slow modes, what is left then costs less than 0.01 dB.
+const POLISH_TOLERANCE: f64 = 0.1;
 /// A residual this far below the signal, allowing for what the fit absorbs, is at worst close to the global fit.
 const CLOSE_FIT: f64 = 2e-3;
 
@@ -37,13 +39,17 @@ pub fn search(
     let compressed = problem.compressed()?;
     let whole = compressed.as_ref().unwrap_or(problem);
     let (shape, cancel) = (problem.shape, &options.cancel);
+    let care = Care {
+        doubts_scales: has_loose_scales(&task.unit_gamma),
+        least_tolerance: 0.0,
+    };
     if !shape.coupled {
         // Without coupling each element is a rank-one problem, which has no false minima.
         let start = start
             .cloned()
             .unwrap_or_else(|| gaussian(shape.elements, shape.feeds, options.seed));
         return Ok(Search {
-            descent: descend(whole, &start, MOST_ITERATIONS, cancel)?,
+            descent: descend(whole, &start, care, cancel)?,
             confirmed: true,
         });
     }
@@ -57,7 +63,7 @@ pub fn search(
             start,
             options,
         )?;
-        let descent = descend(whole, &free.descent.b, MOST_ITERATIONS, cancel)?;
+        let descent = descend(whole, &free.descent.b, care, cancel)?;
         return Ok(Search {
             descent: Descent {
                 iterations: descent.iterations + free.descent.iterations,
@@ -72,12 +78,16 @@ pub fn search(
         Ok(subset.compressed()?.unwrap_or(subset))
     };
     if task.most_configurations() < configurations * 3 / 2 {
-        return best_of_starts(task, whole, start, options);
+        return best_of_starts(task, whole, start, care, options);
     }
     // ALS has a few slow modes, and they are cheapest to settle on a subset.
-    let mut found = best_of_starts(task, &subset(configurations)?, start, options)?;
+    let mut found = best_of_starts(task, &subset(configurations)?, start, care, options)?;
+    let polishing = Care {
+        least_tolerance: POLISH_TOLERANCE,
+        ..care
+    };
     let mut polish = |problem: &Problem| -> Result<()> {
-        let descent = descend(problem, &found.descent.b, MOST_ITERATIONS, cancel)?;
+        let descent = descend(problem, &found.descent.b, polishing, cancel)?;
         found.descent = Descent {
             iterations: found.descent.iterations + descent.iterations,
             ..descent
@@ -92,7 +102,7 @@ pub fn search(
     if !found.confirmed {
         // Very noisy data can leave the subset in doubt and still settle the whole.
         let spent = found.descent.iterations;
-        found = best_of_starts(task, whole, Some(&found.descent.b), options)?;
+        found = best_of_starts(task, whole, Some(&found.descent.b), care, options)?;
         found.descent.iterations += spent;
     }
     Ok(found)
@@ -104,19 +114,15 @@ fn best_of_starts(
     task: &Task,
     problem: &Problem,
     start: Option<&Dense>,
+    care: Care,
     options: &Options,
 ) -> Result<Search> {
     let cancel = &options.cancel;
     let tree = Tree::of(&task.unit_gamma);
     let settle = |b: &Dense| -> Result<Descent> {
-        let mut best = descend(problem, b, MOST_ITERATIONS, cancel)?;
+        let mut best = descend(problem, b, care, cancel)?;
         while let Some(tree) = &tree {
-            let next = descend(
-                problem,
-                &tree.unwound(problem, &best.b)?,
-                MOST_ITERATIONS,
-                cancel,
-            )?;
+            let next = descend(problem, &tree.unwound(problem, &best.b)?, care, cancel)?;
             best.iterations += next.iterations;
             if next.cost >= 0.99 * best.cost {
                 break;
