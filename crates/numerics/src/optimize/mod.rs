@@ -2,6 +2,7 @@
 
 mod genetic;
 mod link;
+mod state;
 mod tabu;
 
 use serde::{Deserialize, Serialize};

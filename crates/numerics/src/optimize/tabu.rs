@@ -1,38 +1,36 @@
 //! Tabu search over single flips.
-//!
-//! Flipping an element changes I − ΦΓ by rank one. The walk keeps the network as the elements'
-//! ports see it, with the present loads in place, so it prices all M flips in O(M) and makes
-//! one in O(M²).
 
-use pulp::{Arch, Simd};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
 use super::Options;
 use super::link::Link;
+use super::state::State;
 use crate::Result;
 use crate::model::{Complex, Control};
 
 /// Independent walks. Each starts from a fresh state, which also bounds the rounding it gathers.
-const WALKS: u64 = 48;
+const MOST_WALKS: u64 = 48;
+const WALKS_AT_ONCE: u64 = 4;
+/// With fewer, a runner-up that is easy to find ends some searches before the best is seen.
+const AGREEING_WALKS: usize = 10;
 const FLIPS_PER_ELEMENT: usize = 20;
-/// A flip whose denominator is below this would be a lossless resonance, which no antenna has.
-const LEAST_DENOMINATOR: f64 = 1e-8;
 
 pub fn search(link: &Link, options: &Options) -> Result<Control> {
-    let found: Vec<Control> = (0..WALKS)
-        .into_par_iter()
-        .map(|index| {
-            options
-                .cancel
-                .check()
-                .map(|()| walk(link, options.seed, index))
-        })
-        .collect::<Result<_>>()?;
-    let merits = link.merits(found.clone())?;
-    let best = (0..found.len()).max_by(|&i, &j| merits[i].total_cmp(&merits[j]));
-    Ok(found[best.expect("there are walks")].clone())
+    let mut found: Vec<(f64, Control)> = Vec::new();
+    for first in (0..MOST_WALKS).step_by(WALKS_AT_ONCE as usize) {
+        options.cancel.check()?;
+        let round = (first..first + WALKS_AT_ONCE).into_par_iter();
+        let ends: Vec<Control> = round.map(|index| walk(link, options.seed, index)).collect();
+        found.extend(link.merits(ends.clone())?.into_iter().zip(ends));
+        found.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let agreeing = found.iter().filter(|(_, end)| *end == found[0].1);
+        if agreeing.count() >= AGREEING_WALKS {
+            break;
+        }
+    }
+    Ok(found.swap_remove(0).1)
 }
 
 fn walk(link: &Link, seed: u64, index: u64) -> Control {
@@ -76,76 +74,4 @@ fn walk(link: &Link, seed: u64, index: u64) -> Control {
         }
     }
     best.1.into_iter().collect()
-}
-
-/// The matrix [Γ b; A h0] with the present loads absorbed, so that its corner is H.
-struct State {
-    on: Vec<bool>,
-    /// M + users rows of M + 1 entries.
-    network: Vec<Complex>,
-}
-
-impl State {
-    fn all_off(link: &Link) -> Self {
-        let elements = link.elements();
-        let mut network = Vec::new();
-        for element in 0..elements {
-            network.extend(link.gamma.row(element));
-            network.push(link.b[(element, 0)]);
-        }
-        for (user, &h0) in link.h0.iter().enumerate() {
-            network.extend(link.a.row(user).iter());
-            network.push(h0);
-        }
-        Self {
-            on: vec![false; elements],
-            network,
-        }
-    }
-
-    /// δ / (1 − δ·Γ_ii) for the change of load δ = ±1.
-    #[inline]
-    fn weight(&self, element: usize) -> Option<Complex> {
-        let change = if self.on[element] { -1.0 } else { 1.0 };
-        let denominator = change - self.network[element * (self.on.len() + 2)];
-        (denominator.norm_sqr() > LEAST_DENOMINATOR.powi(2)).then(|| denominator.inv())
-    }
-
-    /// The gain at the served user and the sum of those at the nulls, if `element` were flipped.
-    #[inline]
-    fn gains_after(&self, element: usize, weight: Complex) -> (f64, f64) {
-        let elements = self.on.len();
-        let wave = weight * self.network[element * (elements + 1) + elements];
-        let users = self.network[elements * (elements + 1)..].chunks_exact(elements + 1);
-        let mut gains = users.map(|row| (row[elements] + row[element] * wave).norm_sqr());
-        (gains.next().unwrap_or(0.0), gains.sum())
-    }
-
-    fn flip(&mut self, element: usize) {
-        let (width, weight) = (self.on.len() + 1, self.weight(element).unwrap_or_default());
-        let row: Vec<Complex> = self.network[element * width..][..width]
-            .iter()
-            .map(|entry| entry * weight)
-            .collect();
-        add_rank_one(&mut self.network, element, &row);
-        self.on[element] ^= true;
-    }
-}
-
-/// Adds the product of the matrix's own `column` and `row`.
-#[pulp::with_simd(add_rank_one = Arch::new())]
-#[inline(always)]
-fn add_rank_one_with<S: Simd>(simd: S, matrix: &mut [Complex], column: usize, row: &[Complex]) {
-    let (row_head, row_tail) = S::as_simd_c64s(row);
-    for target in matrix.chunks_exact_mut(row.len()) {
-        let factor = target[column];
-        let (head, tail) = S::as_mut_simd_c64s(target);
-        let wide_factor = simd.splat_c64s(factor);
-        for (sum, &entry) in head.iter_mut().zip(row_head) {
-            *sum = simd.mul_add_e_c64s(wide_factor, entry, *sum);
-        }
-        tail.iter_mut()
-            .zip(row_tail)
-            .for_each(|(sum, entry)| *sum += factor * entry);
-    }
 }
