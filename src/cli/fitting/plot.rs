@@ -104,6 +104,7 @@ fn panel(
     let mut chart = ChartBuilder::on(area)
         .caption(format!("Feeds: {}", curves[0].feeds), ("sans-serif", 17))
         .margin(10)
+        .margin_right(24)
         .x_label_area_size(40)
         .y_label_area_size(50)
         .build_cartesian_2d(
