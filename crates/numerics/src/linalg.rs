@@ -184,6 +184,13 @@ impl Cholesky {
         Ok(Self(gram))
     }
 
+    /// Factors X·Xᴴ, with `ridge` added to its diagonal.
+    pub fn of_second_moment(x: &Dense, ridge: f64) -> crate::Result<Self> {
+        let mut second_moment = Dense::zeros(x.nrows(), x.nrows());
+        add_lower_gram(second_moment.as_mut(), x.conjugate().to_owned().as_ref());
+        Self::new(second_moment, ridge)
+    }
+
     pub fn lower(&self) -> &Dense {
         &self.0
     }

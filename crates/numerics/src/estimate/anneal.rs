@@ -25,9 +25,14 @@ const AMPLE_RATIO: f64 = 3.0;
 const STEADY_NOISE: f64 = 2e-2;
 const PATIENCE: usize = 15;
 
-/// Anneals from the random B of `seed`. Gives B and the number of iterations.
-pub fn anneal(measured: &Problem, seed: u64, cancel: &Cancel) -> Result<(Dense, usize)> {
-    let problem = measured.balanced()?;
+/// Anneals `problem`, which is `measured` balanced, from the random B of `seed`. Gives B and the
+/// number of iterations.
+pub fn anneal(
+    problem: &Problem,
+    measured: &Problem,
+    seed: u64,
+    cancel: &Cancel,
+) -> Result<(Dense, usize)> {
     let (elements, feeds) = (problem.shape.elements, problem.shape.feeds);
     let values = problem.values() as f64;
     let ample = values >= AMPLE_RATIO * problem.unknowns() as f64;

@@ -179,9 +179,8 @@ impl Group {
     /// The users mixed so that what tells them apart is as strong as what they share. The true B
     /// still fits it, and only the noise is no longer white.
     pub fn balanced(&self) -> Result<Self> {
-        let mut gram = Dense::zeros(self.y.nrows(), self.y.nrows());
-        add_lower_gram(gram.as_mut(), self.y.conjugate().to_owned().as_ref());
-        let y = Cholesky::new(gram, WEAKEST_BALANCED * self.energy)?.forward(self.y.clone());
+        let root = Cholesky::of_second_moment(&self.y, WEAKEST_BALANCED * self.energy)?;
+        let y = root.forward(self.y.clone());
         let gain = (self.energy / energy(&y).max(f64::MIN_POSITIVE)).sqrt();
         Ok(Self {
             users: self.users.clone(),

@@ -3,7 +3,7 @@
 use super::groups::{Group, slice, slice_sum};
 use super::method::{Method, Shape};
 use crate::Result;
-use crate::linalg::{Cholesky, Dense, add_lower_gram, inner, product};
+use crate::linalg::{Cholesky, Dense, inner, product};
 use crate::omega::Moments;
 
 /// How H0 enters.
@@ -67,21 +67,16 @@ impl Problem {
         if !self.groups.iter().any(Group::is_tall) {
             return Ok(None);
         }
-        let groups = self
-            .groups
-            .iter()
-            .map(Group::compressed)
-            .collect::<Result<_>>()?;
-        Ok(Some(Self {
-            groups,
-            direct: self.direct.clone(),
-            ..*self
-        }))
+        self.with_each_group(Group::compressed).map(Some)
     }
 
     /// The problem in which to look for a start: see [`Group::balanced`].
     pub fn balanced(&self) -> Result<Self> {
-        let groups = self.groups.iter().map(Group::balanced);
+        self.with_each_group(Group::balanced)
+    }
+
+    fn with_each_group(&self, change: impl Fn(&Group) -> Result<Group>) -> Result<Self> {
+        let groups = self.groups.iter().map(change);
         Ok(Self {
             groups: groups.collect::<Result<_>>()?,
             direct: self.direct.clone(),
@@ -148,9 +143,7 @@ impl Problem {
 
 /// M columns with the same second moment as `q`: however many users there are, they span no more.
 pub fn condense(q: &Dense) -> Result<Cholesky> {
-    let mut second_moment = Dense::zeros(q.nrows(), q.nrows());
-    add_lower_gram(second_moment.as_mut(), q.conjugate().to_owned().as_ref());
-    Cholesky::new(second_moment, 0.0)
+    Cholesky::of_second_moment(q, 0.0)
 }
 
 /// How much `solution` takes off the data's energy. The rest is the squared residual.

@@ -134,12 +134,13 @@ fn best_of_starts(
         }
         Ok(best)
     };
+    let balanced = problem.balanced()?;
     let attempt = |index: usize| -> Result<Descent> {
         if let (0, Some(start)) = (index, start) {
             return settle(start);
         }
         let seed = options.seed.wrapping_mul(MOST_STARTS as u64);
-        let (b, annealing) = anneal(problem, seed.wrapping_add(index as u64), cancel)?;
+        let (b, annealing) = anneal(&balanced, problem, seed.wrapping_add(index as u64), cancel)?;
         let mut descent = settle(&b)?;
         descent.iterations += annealing;
         Ok(descent)

@@ -94,7 +94,7 @@ impl Meter<'_> {
         self.board.apply(control.bits()).await?;
         // Tokio's timer is too coarse for the shortest delays.
         let wait = Duration::from_secs_f64(wait_ms / 1e3);
-        let _ = tokio::task::spawn_blocking(move || std::thread::sleep(wait)).await;
+        let _ = tokio::task::spawn_blocking(move || dmalab_instrument::sleep_exactly(wait)).await;
         Ok(())
     }
 
