@@ -5,7 +5,9 @@ use std::sync::{Arc, OnceLock};
 use rand::seq::IndexedRandom;
 
 use crate::Result;
-use crate::lanes::{Factors, Pack, Table, Waves, add_outer, add_rows, mix, select_rows, sum_over};
+use crate::lanes::{
+    Factors, Pack, Precision, Table, Waves, add_outer, add_rows, mix, select_rows, sum_over,
+};
 use crate::linalg::{Dense, View, add_product, product};
 use crate::model::gauge::UnitGauge;
 use crate::model::predict::singular;
@@ -19,6 +21,12 @@ const OUTPUTS_AT_ONCE: usize = 32;
 
 /// A smaller load, such as that of a state which equals state 0, is raised to this before it is inverted.
 const LEAST_LOAD: f64 = 1e-30;
+
+/// Squares whose products and inverses single precision holds.
+const SINGLE_RANGE: std::ops::Range<f64> = 1e-12..1e8;
+/// Fewer elements gain little from it, and their calibration may solve its steps directly, which
+/// rounding would drive along the gauge.
+const LEAST_SINGLE_ELEMENTS: usize = 72;
 
 /// Γ and the loads in the unit gauge, laid out for the lane kernels.
 pub struct Coupling {
@@ -44,11 +52,44 @@ impl Coupling {
             })
         };
         Arc::new(Self {
-            gamma: Table::of(gamma.view()),
-            transposed: (asymmetry(gamma) > 1e-12).then(|| Table::of(gamma.view().transpose())),
+            gamma: Table::of(Precision::Double, gamma.view()),
+            transposed: (asymmetry(gamma) > 1e-12)
+                .then(|| Table::of(Precision::Double, gamma.view().transpose())),
             inverse_loads: loads.map(inverted),
             elements: gamma.rows(),
         })
+    }
+
+    /// The same for packs of this precision. Those that a constructor gives are double.
+    pub fn in_precision(self: &Arc<Self>, precision: Precision) -> Arc<Self> {
+        if precision == self.gamma.precision() {
+            return self.clone();
+        }
+        let converted = |table: &Table| Table::of(precision, table.dense().as_ref());
+        Arc::new(Self {
+            gamma: converted(&self.gamma),
+            transposed: self.transposed.as_ref().map(converted),
+            inverse_loads: self.inverse_loads.clone(),
+            elements: self.elements,
+        })
+    }
+
+    /// The cheapest precision for work that five digits serve, on waves whose squares are about `power`.
+    pub fn rough_precision(&self, power: f64) -> Precision {
+        let loads =
+            (0..self.elements).flat_map(|m| (1..self.states()).map(move |state| (m, state)));
+        let mut squares = loads.map(|(m, state)| self.load(m, state as u8).norm_sqr());
+        let fits = SINGLE_RANGE.contains(&power)
+            && squares.all(|square| square.is_nan() || SINGLE_RANGE.contains(&square));
+        match fits && self.elements >= LEAST_SINGLE_ELEMENTS {
+            true => Precision::Single,
+            false => Precision::Double,
+        }
+    }
+
+    /// The same coupling in that precision.
+    pub fn rough(self: &Arc<Self>, power: f64) -> Arc<Self> {
+        self.in_precision(self.rough_precision(power))
     }
 
     /// The factors of a pack, or the member whose system is singular.
@@ -136,6 +177,7 @@ pub struct Omegas {
     pub packs: Vec<Pack>,
     /// The factors of the first packs, once computed.
     kept: Vec<OnceLock<Factors>>,
+    kept_bytes: usize,
 }
 
 /// Sums over the configurations of X_k = Ω_k·Q: all that a least-squares step needs.
@@ -150,7 +192,7 @@ pub struct Moments {
 
 impl Omegas {
     pub fn new(coupling: &Arc<Coupling>, controls: Vec<Control>, kept_bytes: usize) -> Self {
-        let packs = Pack::all(&controls);
+        let packs = Pack::all(coupling.gamma.precision(), &controls);
         let mut bytes = 0;
         let kept = packs.iter().map_while(|pack| {
             bytes += Factors::bytes(pack, coupling.transposed.is_none());
@@ -159,6 +201,7 @@ impl Omegas {
         Self {
             coupling: coupling.clone(),
             kept: kept.collect(),
+            kept_bytes,
             controls,
             packs,
         }
@@ -170,6 +213,15 @@ impl Omegas {
             coupling.probe_controls(count).collect(),
             KEPT_FACTOR_BYTES,
         )
+    }
+
+    /// The same configurations, for [rough](Coupling::rough) work.
+    pub fn rough(self: &Arc<Self>, power: f64) -> Arc<Self> {
+        let coupling = self.coupling.rough(power);
+        match Arc::ptr_eq(&coupling, &self.coupling) {
+            true => self.clone(),
+            false => Arc::new(Self::new(&coupling, self.controls.clone(), self.kept_bytes)),
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -226,10 +278,11 @@ impl Omegas {
         measured: impl Fn(usize) -> View<'y> + Sync,
     ) -> Result<Moments> {
         let (elements, (driven, outputs)) = (q.nrows(), measured(0).shape());
-        let table = Table::of(q.as_ref());
+        let precision = self.coupling.gamma.precision();
+        let table = Table::of(precision, q.as_ref());
         let [gram, drive, sum] = sum_over(
             self.packs.len(),
-            || [elements, outputs, q.ncols()].map(|width| Table::with_columns(elements, width)),
+            || [elements, outputs, q.ncols()].map(|width| Table::zeros(precision, elements, width)),
             |[gram, drive, sum], index| {
                 let pack = &self.packs[index];
                 let waves = self.solve(index, select_rows(pack, &table), transposed)?;
@@ -237,7 +290,7 @@ impl Omegas {
                 add_rows(pack, &waves, sum, 0);
                 for first in (0..outputs).step_by(OUTPUTS_AT_ONCE) {
                     let width = OUTPUTS_AT_ONCE.min(outputs - first);
-                    let mut y = Waves::zeros(driven, width);
+                    let mut y = Waves::zeros(precision, driven, width);
                     for (lane, &member) in pack.members.iter().enumerate() {
                         let columns = measured(member).subcols(first, width).col_iter();
                         for (column, values) in columns.enumerate() {

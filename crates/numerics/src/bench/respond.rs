@@ -87,7 +87,9 @@ impl Responder {
             askers[place].push((length, &sheet.receivers[sweep.lines.clone()]));
             length += sweep.lines.len() * sheet.feeds;
         }
-        let omegas = Omegas::new(&self.coupling, controls, 0);
+        // Its rounding is far below the least that is taken for noise.
+        let power = crate::linalg::energy(&self.b) / self.b.nrows() as f64;
+        let omegas = Omegas::new(&self.coupling.rough(power), controls, 0);
         let of_pack = |index: usize| -> Result<Vec<(usize, Vec<Complex>)>> {
             let (pack, waves) = (&omegas.packs[index], omegas.apply(index, &self.b, false)?);
             let (mut answers, mut columns) = (Vec::new(), Vec::new());

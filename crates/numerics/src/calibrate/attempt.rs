@@ -1,7 +1,7 @@
 //! One calibration, from its start to its model, taking turns with the bench.
 
 use super::descent::{Effort, LUKEWARM, Progress, WARM, descend};
-use super::inspect::{cost, looks_like_noise, remove_dead_elements, typical_level};
+use super::inspect::{looks_like_noise, remove_dead_elements, typical_level};
 use super::network::Network;
 use super::records::Records;
 use super::search::{self, SAME_COST};
@@ -23,6 +23,8 @@ const MOST_RESTARTS: usize = 3;
 /// A user's scale is worth a descent if it shrinks to this share, and so many such rounds settle it.
 const QUIETER: f64 = 0.6;
 const MOST_QUIETENINGS: usize = 5;
+/// Scales that differ by this share give fits within a hundredth of a decibel.
+const SAME_SCALE: f64 = 0.08;
 /// A fit that is short of the noise may not have found its weak elements yet, and cutting one out is
 /// for good. It must be able to see one with this share of a typical element's effect.
 const TELLING_SHARE_IF_SCARCE: f64 = 0.02;
@@ -125,8 +127,7 @@ impl<'a> Attempt<'a> {
     /// Goes on from another descent.
     fn take(&mut self, mut progress: Progress) {
         progress.iterations += self.progress.iterations;
-        self.records.own_load_share = progress.own_load_share;
-        self.records.spared_couplings = progress.spared_couplings;
+        self.records.pooling = progress.pooling;
         self.progress = progress;
     }
 
@@ -140,14 +141,12 @@ impl<'a> Attempt<'a> {
             },
             self.options,
         )?;
-        self.records.own_load_share = self.progress.own_load_share;
-        self.records.spared_couplings = self.progress.spared_couplings;
+        self.records.pooling = self.progress.pooling;
         Ok(())
     }
 
     pub fn is_legible(&self) -> bool {
-        let level =
-            typical_level(&self.records, &self.progress.network) / self.records.free_share();
+        let level = typical_level(&self.records, &self.progress.errors) / self.records.free_share();
         power_db(level / self.records.signal_variance()) < LEGIBLE_RESIDUAL_DB
     }
 
@@ -189,7 +188,6 @@ impl<'a> Attempt<'a> {
     fn polish(&mut self) -> Result<()> {
         self.options.watch.enter("polishing");
         self.mend()?;
-        reweigh_users(&mut self.records, &mut self.progress.network)?;
         let telling_share = if self.records.is_scarce() {
             TELLING_SHARE_IF_SCARCE
         } else if report::is_above_noise(self) {
@@ -197,17 +195,25 @@ impl<'a> Attempt<'a> {
         } else {
             f64::INFINITY
         };
+        let (mut records, mut progress) = (self.records.clone(), self.progress.clone());
+        reweigh_users(&mut records, &mut progress)?;
         self.knows_dead_elements =
-            remove_dead_elements(&mut self.records, &mut self.progress.network, telling_share)?;
+            remove_dead_elements(&mut records, &mut progress, telling_share)?;
+        let is_unchanged = records.dead == self.records.dead
+            && (records.user_scales.iter().zip(&self.records.user_scales))
+                .all(|(new, old)| (new - old).abs() <= SAME_SCALE * old);
+        if is_unchanged && records.is_ample() && progress.settled && report::is_near_noise(self) {
+            return Ok(());
+        }
+        (self.records, self.progress) = (records, progress);
         self.descend(WARM / 100.0)?;
         self.mend()
     }
 
     /// Whether the residual is noise: as small as the noise that the data shows, or as even.
     pub fn is_at_noise(&self) -> bool {
-        let is_even = || {
-            self.bench.is_residual_even() || looks_like_noise(&self.records, &self.progress.network)
-        };
+        let is_even =
+            || self.bench.is_residual_even() || looks_like_noise(&self.records, &self.progress);
         report::is_near_noise(self) || (self.progress.settled && is_even())
     }
 
@@ -215,13 +221,13 @@ impl<'a> Attempt<'a> {
     /// behind the antenna, then drown the reflections.
     fn quieten_noisy_users(&mut self) -> Result<()> {
         for _ in 0..MOST_QUIETENINGS {
-            let (mut records, mut network) = (self.records.clone(), self.progress.network.clone());
-            reweigh_users(&mut records, &mut network)?;
+            let (mut records, mut progress) = (self.records.clone(), self.progress.clone());
+            reweigh_users(&mut records, &mut progress)?;
             let mut scales = records.user_scales.iter().zip(&self.records.user_scales);
             if !scales.any(|(new, old)| *new < QUIETER * old) {
                 break;
             }
-            (self.records, self.progress.network) = (records, network);
+            (self.records, self.progress) = (records, progress);
             self.descend(LUKEWARM)?;
         }
         Ok(())
@@ -252,8 +258,7 @@ impl<'a> Attempt<'a> {
             return Ok(self.is_at_noise());
         }
         let second = self.fresh_descent(self.start_stride + 1)?;
-        let ratio =
-            cost(&self.records, &second.network) / cost(&self.records, &self.progress.network);
+        let ratio = second.cost() / self.progress.cost();
         if ratio < 1.0 - SAME_COST {
             self.take(second);
             self.polish()?;

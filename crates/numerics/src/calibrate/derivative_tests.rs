@@ -3,6 +3,7 @@
 use super::network::Network;
 use super::packed::Packed;
 use super::records::{Records, Side};
+use crate::lanes::Precision;
 use crate::linalg::{Dense, gaussian, scaled, solve_general};
 use crate::model::{Complex, Control, Dataset, Matrix, Sample};
 
@@ -87,20 +88,29 @@ fn the_gradient_and_the_curvature_are_those_of_the_network_formula() {
     for states in [2, 5] {
         for (symmetric, reflections) in [(true, true), (true, false), (false, true), (false, false)]
         {
-            check_derivatives(records(states, symmetric, reflections));
+            for (precision, tolerance) in [(Precision::Double, 1e-6), (Precision::Single, 1e-3)] {
+                check_derivatives(
+                    records(states, symmetric, reflections),
+                    precision,
+                    tolerance,
+                );
+            }
         }
     }
 }
 
-fn check_derivatives(records: Records) {
+fn check_derivatives(records: Records, precision: Precision, tolerance: f64) {
     let weights: Vec<f64> = (0..records.records.len())
         .map(|k| 1.0 + k as f64 % 5.0)
         .collect();
-    let (s, packed) = (random_network(&records, 100), Packed::new(&records));
+    let (s, packed) = (
+        random_network(&records, 100),
+        Packed::new(&records, precision),
+    );
     let (tangent, values) = (packed.at(&s).unwrap(), compared(&records, &weights, &s));
     let assert_near = |ours: f64, theirs: f64| {
         assert!(
-            (ours / theirs - 1.0).abs() < 1e-6,
+            (ours / theirs - 1.0).abs() < tolerance,
             "{ours} against {theirs}"
         )
     };
@@ -122,7 +132,7 @@ fn check_derivatives(records: Records) {
             overlap(&|at| values[at].1 - values[at].2),
         );
         assert_near(
-            first.inner(&tangent.curvature(&weights, &second)),
+            first.inner(&tangent.pull(&weights, &tangent.response(&second))),
             overlap(&|at| along_second[at]),
         );
     }
@@ -133,7 +143,10 @@ fn the_written_out_matrix_gives_the_step_of_the_conjugate_gradients() {
     for (states, reflections) in [(2, true), (2, false), (5, true), (5, false)] {
         let records = records(states, true, reflections);
         let weights = vec![1.0; records.records.len()];
-        let (s, packed) = (random_network(&records, 100), Packed::new(&records));
+        let (s, packed) = (
+            random_network(&records, 100),
+            Packed::new(&records, Precision::Double),
+        );
         let tangent = packed.at(&s).unwrap();
         let normal = super::step::Normal::new(&records, &tangent, &s, &weights, 1.0).unwrap();
         let drive = normal.descent();

@@ -7,11 +7,13 @@
 use super::Options;
 use super::network::Network;
 use super::packed::Packed;
-use super::records::Records;
+use super::records::{Pooling, Records};
 use super::step::Normal;
 use super::trial::Trial;
+use crate::lanes::Precision;
 use crate::linalg::median;
 use crate::model::metrics::power_db;
+use crate::omega::Coupling;
 use crate::{Error, Result};
 
 /// The damping for a start without coupling, for one after the problem has changed, and for one
@@ -36,6 +38,9 @@ const SMALL_SYSTEM_ITERATIONS: usize = 25;
 const LARGE_SYSTEM_ITERATIONS: usize = 100;
 /// A residual this far below the signal is rounding.
 const EXACT: f64 = 1e-16;
+
+/// Single precision serves down to this residual, over the signal.
+const LEAST_SINGLE_RESIDUAL: f64 = 1e-6;
 
 /// The loss judges a record with fewer values as if it had this many. The misfit of a single value
 /// is mostly luck, and weighting by it would waste a third of the data.
@@ -74,12 +79,13 @@ pub struct Progress {
     pub iterations: usize,
     /// Whether the last descent ended because it had stopped gaining.
     pub settled: bool,
-    /// The share of the loads that the data has determined for each element alone.
-    pub own_load_share: f64,
+    /// Each record's squared residual, as the last descent had the records.
+    pub errors: Vec<f64>,
+    /// The one that the last descent has ended in, which serves for whatever else is asked there.
+    pub precision: Precision,
+    pub pooling: Pooling,
     /// The variance of a load between elements.
     pub load_variance: f64,
-    /// The couplings that are left to their prior.
-    pub spared_couplings: f64,
     pub trial: Trial,
 }
 
@@ -89,21 +95,53 @@ impl Progress {
             network,
             iterations: 0,
             settled: false,
-            own_load_share: 0.0,
+            errors: Vec::new(),
+            precision: Precision::Double,
+            pooling: Pooling::default(),
             load_variance: 0.0,
-            spared_couplings: 0.0,
             trial: Trial::NotNeeded,
         }
+    }
+
+    /// The sum of the squared residuals.
+    pub fn cost(&self) -> f64 {
+        self.errors.iter().sum()
     }
 }
 
 pub fn descend(
     data: &Records,
     progress: &mut Progress,
-    effort: Effort,
+    mut effort: Effort,
     options: &Options,
 ) -> Result<()> {
-    let (packed, mut damping, mut knees) = (Packed::new(data), effort.damping, Vec::new());
+    if data.is_scarce() {
+        effort.most_steps = effort.most_steps.min(MOST_SCARCE_STEPS);
+    }
+    let network = &progress.network;
+    let coupling = Coupling::new(
+        &network.gamma(),
+        network.own_loads().map(|loads| loads.as_ref()),
+    );
+    progress.precision = coupling.rough_precision(data.signal_variance());
+    if progress.precision == Precision::Single && take_steps(data, progress, &mut effort, options)?
+    {
+        return Ok(());
+    }
+    progress.precision = Precision::Double;
+    take_steps(data, progress, &mut effort, options)?
+        .then_some(())
+        .ok_or_else(overflow)
+}
+
+/// Leaves in `effort` what remains of it. Tells whether the precision was enough.
+fn take_steps(
+    data: &Records,
+    progress: &mut Progress,
+    effort: &mut Effort,
+    options: &Options,
+) -> Result<bool> {
+    let (packed, mut knees) = (Packed::new(data, progress.precision), Vec::new());
     let counts: Vec<f64> = data
         .records
         .iter()
@@ -112,15 +150,13 @@ pub fn descend(
     let tolerances: Vec<f64> = counts.iter().map(|count| count.max(LEAST_COUNT)).collect();
     let signal = data.signal_variance();
     let exact_level = EXACT * signal;
-    let mut tangent = packed.at(&progress.network).ok_or_else(overflow)?;
+    let Some(mut tangent) = packed.at(&progress.network) else {
+        return Ok(false);
+    };
+    progress.errors.clone_from(&tangent.errors);
     let (mut factor_directly, mut last_gain) = (false, 0.0);
     progress.settled = true;
-    let most_steps = if data.is_scarce() {
-        MOST_SCARCE_STEPS
-    } else {
-        usize::MAX
-    };
-    for _ in 0..effort.most_steps.min(most_steps) {
+    while effort.most_steps > 0 {
         let levels: Vec<f64> = tangent
             .errors
             .iter()
@@ -128,12 +164,16 @@ pub fn descend(
             .map(|(error, count)| error / count)
             .collect();
         if levels.iter().all(|&level| level <= exact_level) {
-            return Ok(());
+            return Ok(true);
         }
         // The residual understates the misfit by what the fit has absorbed. Without allowing for
         // that, the loss would fit half the records exactly and give up the rest.
         let residual = median(&levels).max(exact_level);
-        let knee = residual / data.free_share_sparing(progress.spared_couplings);
+        let knee = residual / data.free_share_sparing(progress.pooling.spared_couplings);
+        if progress.precision == Precision::Single && knee < LEAST_SINGLE_RESIDUAL * signal {
+            return Ok(false);
+        }
+        effort.most_steps -= 1;
         knees.push(knee);
         (options.watch).step(power_db(knee / signal), || {
             progress.network.storable(data, data.leading_users())
@@ -146,7 +186,7 @@ pub fn descend(
         let weight = |(error, tolerance): (&f64, &f64)| 1.0 / (knee + error / tolerance);
         let weights: Vec<f64> = tangent.errors.iter().zip(&tolerances).map(weight).collect();
         let normal = Normal::new(data, &tangent, &progress.network, &weights, residual)?;
-        progress.spared_couplings = normal.prior.spared;
+        progress.pooling.spared_couplings = normal.prior.spared;
         let unknowns = data.unknowns() as f64 - normal.prior.spared;
         let loss = |errors: &[f64], network: &Network| {
             let misfit =
@@ -154,7 +194,7 @@ pub fn descend(
             errors.iter().zip(&tolerances).map(misfit).sum::<f64>() + normal.prior_cost(network)
         };
         let before = loss(&tangent.errors, &progress.network);
-        (progress.own_load_share, progress.load_variance) =
+        (progress.pooling.own_load_share, progress.load_variance) =
             (normal.sharing.own_share, normal.sharing.variance);
         let drive = normal.descent();
         let mut accepted = None;
@@ -168,15 +208,16 @@ pub fn descend(
                     LARGE_SYSTEM_ITERATIONS
                 };
                 let reached;
-                (change, reached) = normal.iterate(&drive, damping, STEP_TOLERANCE, limit)?;
+                (change, reached) =
+                    normal.iterate(&drive, effort.damping, STEP_TOLERANCE, limit)?;
                 factor_directly = !reached && normal.is_small() && effort.is_patient;
             }
             if factor_directly {
-                change = normal.solve(&drive, damping)?;
+                change = normal.solve(&drive, effort.damping)?;
             }
             let (slope, promise) = (
                 2.0 * change.inner(&drive),
-                normal.promise(&change, &drive, damping),
+                normal.promise(&change, &drive, effort.damping),
             );
             let attempt = |length: f64| {
                 let mut trial = progress.network.clone();
@@ -190,17 +231,23 @@ pub fn descend(
             };
             let (mut trial, mut next, mut gain) = attempt(1.0);
             let ratio = gain / promise;
+            let was_damped = effort.damping > WARM;
+            let negligible = effort.negligible_gain * unknowns;
+            let is_negligible = |gain: f64| gain < negligible && (!was_damped || gain < 1.0);
+            // Rounding can hide so small a gain.
+            if gain <= 0.0 && is_negligible(promise) && progress.precision == Precision::Single {
+                return Ok(true);
+            }
             // A shorter step costs far less than another solve. The parabola through this one says how short.
             if gain <= 0.0 {
                 let length = slope / (2.0 * (slope - gain));
                 (trial, next, gain) = attempt(length.clamp(SHORTER.0, SHORTER.1));
             }
-            let was_damped = damping > WARM;
-            damping = match ratio {
-                0.6.. => (damping / 4.0).max(LEAST_DAMPING),
-                0.25.. => damping,
-                0.0.. => damping * 2.0,
-                _ => (damping * 5.0).max(1e-6),
+            effort.damping = match ratio {
+                0.6.. => (effort.damping / 4.0).max(LEAST_DAMPING),
+                0.25.. => effort.damping,
+                0.0.. => effort.damping * 2.0,
+                _ => (effort.damping * 5.0).max(1e-6),
             };
             if let Some(next) = next.filter(|_| gain > 0.0) {
                 // Gains that shrink fast leave the rest of their geometric series.
@@ -211,27 +258,22 @@ pub fn descend(
                     } else {
                         1.0
                     };
-                accepted = Some((
-                    trial,
-                    next,
-                    ratio > 0.0
-                        && gain < effort.negligible_gain * unknowns
-                        && (!was_damped || gain < 1.0),
-                ));
+                accepted = Some((trial, next, ratio > 0.0 && is_negligible(gain)));
                 break;
             }
         }
         let Some((network, next, settled)) = accepted else {
-            return Ok(());
+            return Ok(true);
         };
         (progress.network, tangent) = (network, next);
+        progress.errors.clone_from(&tangent.errors);
         progress.iterations += 1;
         if settled {
-            return Ok(());
+            return Ok(true);
         }
     }
     progress.settled = false;
-    Ok(())
+    Ok(true)
 }
 
 pub fn overflow() -> Error {

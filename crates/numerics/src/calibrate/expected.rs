@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::descent::overflow;
+use super::descent::{Progress, overflow};
 use super::network::Network;
 use super::packed::Packed;
 use super::prior::Prior;
@@ -64,16 +64,16 @@ pub struct Expected {
     pub prior: Prior,
 }
 
-/// `coupling` is that of `s`, with the loads that are not known marked.
+/// `coupling` is that of the network, with the loads that are not known marked.
 pub fn expected_zeta(
     data: &Records,
-    s: &Network,
+    progress: &Progress,
     coupling: &std::sync::Arc<Coupling>,
     noise: f64,
     seed: u64,
 ) -> Result<Expected> {
     let (elements, feeds, users) = (data.elements, data.feeds, data.user_scales.len());
-    let packed = Packed::new(data);
+    let (packed, s) = (Packed::new(data, progress.precision), &progress.network);
     let tangent = packed.at(s).ok_or_else(overflow)?;
     let noise = noise.max(1e-16 * data.signal_variance());
     let (first, prior) = drawn_error(data, &tangent, s, noise, FINE, seed)?;
@@ -113,15 +113,16 @@ pub fn expected_zeta(
         h: h.clone(),
     });
     let probes = data.with_records(records.collect());
-    let packed = Packed::new(&probes);
+    let packed = Packed::new(&probes, progress.precision);
     let errors = change_energies(&packed.at(s).ok_or_else(overflow)?);
     let outgoing =
         s.s.submatrix(elements, 0, feeds + users, elements)
             .transpose();
-    let variances = Omegas::probes(coupling, count).entry_variances(
-        &outgoing.to_owned(),
-        &s.s.submatrix(0, elements, elements, feeds).to_owned(),
-    )?;
+    let variances = Omegas::probes(&coupling.in_precision(progress.precision), count)
+        .entry_variances(
+            &outgoing.to_owned(),
+            &s.s.submatrix(0, elements, elements, feeds).to_owned(),
+        )?;
     let error = |entry: usize| {
         noise * errors[(elements + entry / feeds, elements + entry % feeds)] / count as f64
     };

@@ -44,7 +44,7 @@ pub(crate) fn follow(
     if !attempt.bench.is_sound() && attempt.is_legible() {
         attempt.mend()?;
     }
-    reweigh_users(&mut attempt.records, &mut attempt.progress.network)?;
+    reweigh_users(&mut attempt.records, &mut attempt.progress)?;
     attempt.descend(WARM)?;
     if !attempt.is_legible() {
         return Ok(None);

@@ -1,7 +1,6 @@
 //! What a finished descent shows: the residual, the noise and the dead elements.
 
-use super::descent::overflow;
-use super::network::Network;
+use super::descent::{Progress, overflow};
 use super::packed::Packed;
 use super::records::{Records, mean_variance};
 use crate::Result;
@@ -10,48 +9,33 @@ use crate::model::{Complex, Control, Dataset, Matrix};
 
 /// An element is dead if cutting it out costs less than this many times what fitting noise gains.
 const DEAD_MARGIN: f64 = 10.0;
-
-fn packed_cost(packed: &Packed, s: &Network) -> f64 {
-    packed
-        .at(s)
-        .map_or(f64::INFINITY, |tangent| tangent.errors.iter().sum())
-}
-
-/// The sum of the squared residuals.
-pub fn cost(data: &Records, s: &Network) -> f64 {
-    packed_cost(&Packed::new(data), s)
-}
+/// One record in so many mostly shows already that an element works.
+const FIRST_LOOK_STRIDE: usize = 16;
 
 /// The variance of the residual in one entry of R, allowing for what the fit has absorbed.
-pub fn residual_variance(data: &Records, s: &Network) -> f64 {
-    cost(data, s) / (data.values() as f64 * data.free_share())
+pub fn residual_variance(data: &Records, progress: &Progress) -> f64 {
+    progress.cost() / (data.values() as f64 * data.free_share())
 }
 
 /// The squared residual of a value in the median record, which wrong sweeps do not move.
-pub fn typical_level(data: &Records, s: &Network) -> f64 {
-    let packed = Packed::new(data);
-    let Some(tangent) = packed.at(s).filter(|_| !data.records.is_empty()) else {
-        return f64::INFINITY;
-    };
-    let levels = tangent.errors.iter().zip(&data.records);
-    let levels: Vec<f64> = levels
+pub fn typical_level(data: &Records, errors: &[f64]) -> f64 {
+    let levels: Vec<f64> = (errors.iter().zip(&data.records))
         .map(|(error, record)| error / data.values_in(record) as f64)
         .collect();
-    median(&levels)
+    match levels.is_empty() {
+        true => f64::INFINITY,
+        false => median(&levels),
+    }
 }
 
 /// Whether the residual is spread over the records as noise is, where no R − Rᵀ shows the noise.
 /// What a false minimum leaves gathers on a few.
-pub fn looks_like_noise(data: &Records, s: &Network) -> bool {
-    let packed = Packed::new(data);
-    let Some(tangent) = packed
-        .at(s)
-        .filter(|_| !data.reflections || data.feeds == 1)
-    else {
+pub fn looks_like_noise(data: &Records, progress: &Progress) -> bool {
+    if data.reflections && data.feeds > 1 {
         return false;
-    };
+    }
     let (mut energy, mut scatter) = (0.0, 0.0);
-    for (error, record) in tangent.errors.iter().zip(&data.records) {
+    for (error, record) in progress.errors.iter().zip(&data.records) {
         let count = data.values_in(record) as f64;
         energy += error / count;
         scatter += (error / count).powi(2) / (1.0 + 1.0 / count);
@@ -121,10 +105,10 @@ pub fn measured_noise_variance(data: &Dataset, records: &Records) -> Option<f64>
 /// with `false`, if one with `telling_share` of a typical element's effect would pass for dead.
 pub fn remove_dead_elements(
     data: &mut Records,
-    s: &mut Network,
+    progress: &mut Progress,
     telling_share: f64,
 ) -> Result<bool> {
-    let packed = Packed::new(data);
+    let (packed, s) = (Packed::new(data, progress.precision), &mut progress.network);
     let tangent = packed.at(s).ok_or_else(overflow)?;
     let ones = vec![1.0; data.records.len()];
     let grams: Vec<_> = data
@@ -151,6 +135,10 @@ pub fn remove_dead_elements(
     if limit > telling_share * typical {
         return Ok(false);
     }
+    let cost =
+        |packed: &Packed, s: &_| (packed.at(s)).map_or(f64::INFINITY, |at| at.errors.iter().sum());
+    let some = data.thinned(FIRST_LOOK_STRIDE);
+    let some = Packed::new(&some, progress.precision);
     let mut dead = Vec::new();
     let mut working = None;
     for weakest in orders {
@@ -163,7 +151,10 @@ pub fn remove_dead_elements(
             }
             let mut without = s.clone();
             without.cut_out(element);
-            let after = packed_cost(&packed, &without);
+            let after = match cost(&some, &without) - cost(&some, s) > 2.0 * limit {
+                true => f64::INFINITY,
+                false => cost(&packed, &without),
+            };
             if after - before > limit {
                 working = Some(element);
                 break;

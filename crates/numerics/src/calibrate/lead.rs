@@ -38,9 +38,9 @@ pub fn descent(
 ) -> Result<Progress> {
     let mut alone = records.without_users();
     let mut progress = search::roughly(&alone, start_stride, options)?;
-    alone.spared_couplings = progress.spared_couplings;
+    alone.pooling = progress.pooling;
     // The residual of scarce reflections is far below the error that they leave in the channels.
-    let error = residual_variance(&alone, &progress.network) / alone.free_share();
+    let error = residual_variance(&alone, &progress) / alone.free_share();
     let least_noise = f64::from(alone.is_scarce()) * error;
 
     options.watch.outdate_best();
@@ -51,7 +51,7 @@ pub fn descent(
         ..Effort::whole(WARM)
     };
     for _ in 0..JOINING_ROUNDS {
-        let scale = scale_for_equal_residuals(&joint, &progress.network, least_noise)?;
+        let scale = scale_for_equal_residuals(&joint, &progress, least_noise)?;
         joint.set_scales(&mut progress.network, |user, _| {
             scale.min(records.user_scales[user])
         });

@@ -9,6 +9,7 @@ use super::network::Network;
 use super::packed::Packed;
 use super::records::{Records, Side};
 use crate::Result;
+use crate::lanes::Precision;
 use crate::linalg::Dense;
 use crate::model::Complex;
 
@@ -16,7 +17,11 @@ const BALANCING_ROUNDS: usize = 30;
 
 /// The symmetric network nearest to one that was fitted to `free`, which has no reflections.
 pub fn symmetric(free: &Records, network: &Network) -> Result<Network> {
-    let (elements, s, packed) = (free.elements, &network.s, Packed::new(free));
+    let (elements, s, packed) = (
+        free.elements,
+        &network.s,
+        Packed::new(free, Precision::Double),
+    );
     let tangent = packed.at(network).ok_or_else(overflow)?;
     let [incoming, outgoing] = [Side::Sources, Side::Receivers].map(|side| {
         let gram = tangent.gram(side, &vec![1.0; free.records.len()]);

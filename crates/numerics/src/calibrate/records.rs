@@ -12,6 +12,10 @@ const MOST_JOINT_USERS: usize = 32;
 /// The work for a sample grows with the square of its ports. Beside reflections the others are not
 /// worth it. Without reflections they make further records.
 const MOST_USERS_IN_A_RECORD: usize = 5;
+/// Values for each unknown.
+const AMPLE_RATIO: f64 = 3.0;
+/// Smaller fits are quick anyway.
+const LEAST_AMPLE_ELEMENTS: usize = 72;
 
 /// One sample, or some of its users.
 #[derive(Clone)]
@@ -39,6 +43,15 @@ impl Side {
     }
 }
 
+/// How far a descent has left the unknowns to their priors, where they absorb no noise.
+#[derive(Clone, Copy, Default)]
+pub struct Pooling {
+    /// The share of the loads that the data has determined for each element alone.
+    pub own_load_share: f64,
+    /// The couplings that are left to their prior.
+    pub spared_couplings: f64,
+}
+
 #[derive(Clone)]
 pub struct Records {
     pub elements: usize,
@@ -53,10 +66,8 @@ pub struct Records {
     pub user_scales: Vec<f64>,
     /// The elements that have been cut out, ascending. They are in state 0 in every record.
     pub dead: Vec<usize>,
-    /// The share of the loads that the last descent has fitted for each element alone.
-    pub own_load_share: f64,
-    /// The couplings that the last descent has left to their prior.
-    pub spared_couplings: f64,
+    /// That of the last descent.
+    pub pooling: Pooling,
     pub element_positions_mm: Option<Vec<[f64; 3]>>,
 }
 
@@ -103,8 +114,7 @@ impl Records {
             records: Vec::new(),
             user_scales: Vec::new(),
             dead: Vec::new(),
-            own_load_share: 0.0,
-            spared_couplings: 0.0,
+            pooling: Pooling::default(),
             element_positions_mm: data.element_positions_mm().map(Vec::from),
         };
         all.refill(data);
@@ -227,12 +237,12 @@ impl Records {
     pub fn unknowns(&self) -> usize {
         let job = self.job();
         let loads = job.elements * self.states.saturating_sub(3);
-        job.unknowns() + (self.own_load_share * loads as f64) as usize
+        job.unknowns() + (self.pooling.own_load_share * loads as f64) as usize
     }
 
     /// The share of the noise that a fit leaves in its residual.
     pub fn free_share(&self) -> f64 {
-        self.free_share_sparing(self.spared_couplings)
+        self.free_share_sparing(self.pooling.spared_couplings)
     }
 
     pub fn free_share_sparing(&self, couplings: f64) -> f64 {
@@ -243,6 +253,12 @@ impl Records {
     pub fn is_scarce(&self) -> bool {
         let job = self.job();
         job.learns_a_prior() && (self.values() as f64) < LEAST_RATIO * job.unknowns() as f64
+    }
+
+    /// Whether the fit is large, and has values enough to hurry.
+    pub fn is_ample(&self) -> bool {
+        self.elements >= LEAST_AMPLE_ELEMENTS
+            && self.values() as f64 >= AMPLE_RATIO * self.unknowns() as f64
     }
 
     /// About one record in `stride`, at no fixed period, so that no pattern in the plan is lost.

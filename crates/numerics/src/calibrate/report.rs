@@ -85,7 +85,7 @@ fn residual_and_noise_db(attempt: &Attempt) -> (f64, Option<f64>) {
     let (data, signal) = (attempt.bench.corrected(), attempt.records.signal_variance());
     let noise = measured_noise_variance(&data, &attempt.records);
     (
-        power_db(residual_variance(&attempt.records, &attempt.progress.network) / signal),
+        power_db(residual_variance(&attempt.records, &attempt.progress) / signal),
         noise
             .map(|noise| power_db(noise / signal))
             .filter(|&db| db > EXACT_DB - 20.0),
@@ -94,7 +94,7 @@ fn residual_and_noise_db(attempt: &Attempt) -> (f64, Option<f64>) {
 
 pub(super) fn is_near_noise(attempt: &Attempt) -> bool {
     let (residual_db, noise_db) = residual_and_noise_db(attempt);
-    residual_db <= noise_db.unwrap_or(EXACT_DB).max(EXACT_DB) + NEAR_NOISE_DB
+    !is_far_above(residual_db, noise_db.or(Some(EXACT_DB)))
 }
 
 pub(super) fn is_above_noise(attempt: &Attempt) -> bool {
@@ -132,7 +132,7 @@ pub(super) fn judge(attempt: &Attempt, is_global: bool) -> Result<Calibration> {
     let unseen_states = mark_unseen(&mut model, &bench.corrected(), progress.load_variance);
     let (coupling, seed) = (Coupling::of(&model), attempt.options.seed);
     let expected =
-        least_zeta_db.map(|_| expected_zeta(records, &progress.network, &coupling, residual, seed));
+        least_zeta_db.map(|_| expected_zeta(records, progress, &coupling, residual, seed));
     let expected = (expected.transpose()?)
         .filter(|expected| expected.reflections_db.or(expected.channels_db) >= least_zeta_db);
     let verdict = bench.verdict(
@@ -213,7 +213,8 @@ pub(super) fn judge(attempt: &Attempt, is_global: bool) -> Result<Calibration> {
     let ceiling_db = expected.ceiling_db + unexplained_db + verdict.uneven_noise_db;
     report.dead_elements = records.dead.iter().map(|element| element + 1).collect();
     report.expected_reflection_zeta_db = reflections_db;
-    report.loads_shared = (records.states > 3).then_some(progress.own_load_share < SHARED_BELOW);
+    report.loads_shared =
+        (records.states > 3).then_some(progress.pooling.own_load_share < SHARED_BELOW);
     report.expected_channel_zeta_db = expected
         .channels_db
         .map(|db| verdict.zeta_db(db + verdict.uneven_noise_db - optimism_db));

@@ -1,7 +1,7 @@
 //! A descent from nothing, by the route that the data needs.
 
 use super::descent::{COLD, Effort, LUKEWARM, Progress, WARM, descend};
-use super::inspect::{cost, looks_like_noise};
+use super::inspect::looks_like_noise;
 use super::records::Records;
 use super::{Options, reciprocity, start};
 use crate::Result;
@@ -20,6 +20,8 @@ const STEPS_OF_A_RELAXATION: usize = 6;
 /// A single channel has false minima that look like noise. So it gets up to this many starts, until two agree.
 const MOST_STARTS: usize = 5;
 
+/// Ample data leads a first start well enough to spare it two cautious steps.
+const COLD_IF_AMPLE: f64 = 0.1;
 /// A start is good enough once a step gains this share of what fitting noise does.
 const ROUGH_GAIN: f64 = 0.05;
 
@@ -30,7 +32,12 @@ pub fn from_nothing(records: &Records, start_stride: usize, options: &Options) -
         start::uncoupled(&records.thinned(start_stride), seed as u64).map(Progress::at)
     };
     if records.reflections {
-        return in_stages(records, start(records, 0)?, Effort::whole(COLD), options);
+        let damping = if records.is_ample() && start_stride == 1 {
+            COLD_IF_AMPLE
+        } else {
+            COLD
+        };
+        return in_stages(records, start(records, 0)?, Effort::whole(damping), options);
     }
     let free = records.with_free_coupling();
     let descent = |number| {
@@ -46,7 +53,7 @@ pub fn from_nothing(records: &Records, start_stride: usize, options: &Options) -
     for number in (2..=MOST_STARTS).filter(|_| start::is_random(&free)) {
         let other = descent(number)?;
         let iterations = best.iterations + other.iterations;
-        let ratio = cost(records, &other.network) / cost(records, &best.network);
+        let ratio = other.cost() / best.cost();
         best = Progress {
             iterations,
             ..if ratio < 1.0 { other } else { best }
@@ -112,11 +119,11 @@ fn from_channels(
     };
     let mut progress = round(start, COLD, free_steps)?;
     for _ in 0..MOST_RELAXATIONS {
-        if looks_like_noise(records, &progress.network) {
+        if looks_like_noise(records, &progress) {
             break;
         }
         let trial = round(progress.clone(), LUKEWARM, STEPS_OF_A_RELAXATION)?;
-        if cost(records, &trial.network) > (1.0 - SAME_COST) * cost(records, &progress.network) {
+        if trial.cost() > (1.0 - SAME_COST) * progress.cost() {
             progress.iterations = trial.iterations;
             break;
         }

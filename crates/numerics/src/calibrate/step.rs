@@ -13,6 +13,9 @@ use crate::Result;
 use crate::linalg::{Dense, gaussian, scaled};
 use crate::model::Complex;
 
+/// An iteration that shrinks the squared residual to less than this share is taken to do so again.
+const STEADY_SHRINKING: f64 = 0.7;
+
 /// The normal equations at one value of the unknowns.
 pub struct Normal<'a> {
     data: &'a Records,
@@ -136,22 +139,37 @@ impl<'a> Normal<'a> {
         let mut residual = drive.clone();
         let mut direction = precondition(&residual);
         let mut size = residual.inner(&direction);
-        let enough = tolerance.powi(2) * size;
+        let (enough, mut shrinking) = (tolerance.powi(2) * size, 1.0);
         for _ in 0..most_iterations {
-            let mut bent = self.curvature(&direction);
+            let (response, mut bent) = (
+                self.tangent.response(&direction),
+                self.curvature_of_priors(&direction),
+            );
             bent.add_scaled(damping, &self.metric(&direction));
-            let length = size / direction.inner(&bent);
+            let energies = self.tangent.energies(&response);
+            let of_data: f64 = energies
+                .iter()
+                .zip(self.weights)
+                .map(|(energy, weight)| energy * weight)
+                .sum();
+            let length = size / (of_data + direction.inner(&bent));
             if !(length.is_finite() && length > 0.0) {
                 return Ok((change, true));
             }
             change.add_scaled(length, &direction);
+            // The rest of an iteration, which is more than half, only tells whether it is the last.
+            if shrinking < STEADY_SHRINKING && size * shrinking <= enough {
+                return Ok((change, true));
+            }
+            bent.add_scaled(1.0, &self.tangent.pull(self.weights, &response));
             residual.add_scaled(-length, &bent);
             let mut next = precondition(&residual);
             let next_size = residual.inner(&next);
             if next_size <= enough {
                 return Ok((change, true));
             }
-            next.add_scaled(next_size / size, &direction);
+            shrinking = next_size / size;
+            next.add_scaled(shrinking, &direction);
             (direction, size) = (next, next_size);
         }
         Ok((change, false))
@@ -200,8 +218,8 @@ impl<'a> Normal<'a> {
         }
     }
 
-    fn curvature(&self, change: &Network) -> Network {
-        let (mut bent, moved) = (self.tangent.curvature(self.weights, change), &change.s);
+    fn curvature_of_priors(&self, change: &Network) -> Network {
+        let (mut bent, moved) = (change.scaled(0.0), &change.s);
         let gauged = f64::from(self.data.states == 2) / 2.0;
         self.add_prior(&mut bent.s, |i, j| {
             moved[(i, j)] + self.network.s[(i, j)] * (moved[(i, i)] + moved[(j, j)]) * gauged

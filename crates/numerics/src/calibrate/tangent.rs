@@ -13,7 +13,10 @@ use super::hessian::{Hessian, Term};
 use super::network::Network;
 use super::packed::{Blocks, Packed};
 use super::records::Side;
-use crate::lanes::{Pack, Table, Waves, add_lower_product, add_outer, cross, mix, sum_over};
+use crate::lanes::{
+    Pack, Table, Waves, add_entries, add_lower_product, add_outer, add_outer_by_state, cross, mix,
+    select_entries, sum_over,
+};
 use crate::linalg::{Dense, product};
 use crate::model::Complex;
 use crate::omega::Coupling;
@@ -30,18 +33,29 @@ pub struct Tangent<'a> {
     pub errors: Vec<f64>,
 }
 
+/// What a change does to the measured values, pack by pack.
+pub struct Response(Vec<Blocks>);
+
 /// A change, prepared for one side.
 struct Push<'a> {
     /// With that side's ports as its columns.
     s: Cow<'a, Dense>,
+    /// Its block between the elements and those ports.
+    ports: Table,
     /// Its lower triangle over the elements, with half the diagonal.
     lower: Table,
     /// Half of what the loads add to that diagonal, by element and state.
     diagonal: Dense,
 }
 
-/// One side's sums: into a triangle over the elements, and into that side's ports.
-type Sums = (Table, Dense);
+/// One side's sums, in the columns of that side's ports.
+struct Sums {
+    /// A triangle over the elements.
+    lower: Table,
+    ports: Table,
+    /// Among the ports.
+    direct: Dense,
+}
 
 fn oriented(s: &Dense, side: Side) -> Cow<'_, Dense> {
     match side {
@@ -53,29 +67,30 @@ fn oriented(s: &Dense, side: Side) -> Cow<'_, Dense> {
 impl<'a> Packed<'a> {
     /// The tangent at `network`, or `None` if a configuration is singular there.
     pub fn at(&'a self, network: &Network) -> Option<Tangent<'a>> {
-        let coupling = Coupling::new(&network.gamma(), network.own_loads().map(Dense::as_ref));
+        let loads = network.own_loads().map(Dense::as_ref);
+        let coupling = Coupling::new(&network.gamma(), loads).in_precision(self.precision);
         let sides = self.data.sides();
-        let matrices: Vec<_> = sides
-            .iter()
-            .map(|&side| oriented(&network.s, side))
+        let tables: Vec<_> = (sides.iter())
+            .map(|&side| self.port_table(&oriented(&network.s, side)))
             .collect();
-        let evaluate = |pack: &Pack| {
+        let evaluate = |(index, pack): (usize, &Pack)| {
             let factors = coupling.factors(pack).ok()?;
-            let (mut waves, mut drive) = (Vec::new(), Waves::zeros(0, 0));
-            for (&side, matrix) in sides.iter().zip(&matrices) {
-                drive = self.gather(pack, side, matrix);
-                let mut solved = drive.clone();
+            let (mut waves, mut drive) = (Vec::new(), None);
+            for (&side, table) in sides.iter().zip(&tables) {
+                let mut solved = drive
+                    .insert(select_entries(pack, self.ports(index, side), table))
+                    .clone();
                 factors.solve(&mut solved, side == Side::Receivers);
                 waves.push(solved);
             }
-            let scattered = self.blocks(pack, &cross(&drive, &waves[0]));
-            let mut residuals = vec![Complex::ZERO; scattered.len()];
+            let scattered = self.blocks(pack, &cross(&drive?, &waves[0]));
+            let mut residuals = self.measured[index].clone();
             self.for_measured(pack, |entry| {
-                residuals[entry.at] = entry.measured - network.s[entry.ports] - scattered[entry.at]
+                residuals[entry.at] -= network.s[entry.ports] + scattered[entry.at]
             });
             Some((waves, residuals))
         };
-        let evaluated: Option<Vec<_>> = self.packs.par_iter().map(evaluate).collect();
+        let evaluated: Option<Vec<_>> = self.packs.par_iter().enumerate().map(evaluate).collect();
         let (waves, residuals): (Vec<_>, Vec<_>) = evaluated?.into_iter().unzip();
         let errors = self.energies(&residuals);
         let slope = |m, state| coupling.load(m, state as u8).powi(-2);
@@ -103,10 +118,24 @@ impl Tangent<'_> {
         self.pull_back(weights, |index| self.residuals[index].clone())
     }
 
-    /// Jᴴ·W·J·change
-    pub fn curvature(&self, weights: &[f64], change: &Network) -> Network {
-        let pushes = self.pushes(change);
-        self.pull_back(weights, |index| self.push_forward(index, &pushes))
+    /// J·change
+    pub fn response(&self, change: &Network) -> Response {
+        let (pushes, packs) = (self.pushes(change), (0..self.waves.len()).into_par_iter());
+        Response(
+            packs
+                .map(|index| self.push_forward(index, &pushes))
+                .collect(),
+        )
+    }
+
+    /// Each record's sum of squares.
+    pub fn energies(&self, response: &Response) -> Vec<f64> {
+        self.packed.energies(&response.0)
+    }
+
+    /// Jᴴ·W·response
+    pub fn pull(&self, weights: &[f64], response: &Response) -> Network {
+        self.pull_back(weights, |index| response.0[index].clone())
     }
 
     /// Jᴴ·W·noise, for simulated noise that has unit variance before anything is made symmetric.
@@ -129,44 +158,33 @@ impl Tangent<'_> {
 
     /// The sum of |J·change|² at each pair of ports, laid out like S.
     pub fn change_energies(&self, change: &Network) -> faer::Mat<f64> {
-        let pushes = self.pushes(change);
-        self.energies_by_ports(|index| self.push_forward(index, &pushes))
-    }
-
-    /// Each record's sum of |J·change|².
-    pub fn change_errors(&self, change: &Network) -> Vec<f64> {
-        let pushes = self.pushes(change);
-        let blocks = (0..self.waves.len()).map(|index| self.push_forward(index, &pushes));
-        self.packed.energies(&blocks.collect::<Vec<_>>())
+        let response = self.response(change);
+        self.energies_by_ports(&response.0)
     }
 
     /// The sum of |residual|² at each pair of ports, laid out like S.
     pub fn residual_energies(&self) -> faer::Mat<f64> {
-        self.energies_by_ports(|index| self.residuals[index].clone())
+        self.energies_by_ports(&self.residuals)
     }
 
     /// Σ w·conj(Z)·Zᵀ of one side. The Kronecker product of both sides' approximates Jᴴ·W·J.
     pub fn gram(&self, side: Side, weights: &[f64]) -> Dense {
         let (packed, elements) = (self.packed, self.packed.data.elements);
         let (sums, _) = self.sum(1, |sums, _, index| {
-            let ((lower, ports), pack) = (&mut sums[0], &packed.packs[index]);
-            let x = self.waves(index, side);
-            let mut weighted = Waves::zeros(pack.size, packed.width(side));
-            packed.for_ports(pack, side, |lane, column, port| {
-                let weight = weights[pack.members[lane]];
-                weighted.set_column(
-                    lane,
-                    column,
-                    x.column(lane, column).map(|wave| wave * weight),
-                );
-                let target = ports.col_as_slice_mut(port - elements);
-                (pack.on(lane).iter().zip(x.column(lane, column)))
-                    .for_each(|(&element, wave)| target[element] += wave.conj() * weight);
-                target[port] += weight;
+            let (sums, pack, x) = (&mut sums[0], &packed.packs[index], self.waves(index, side));
+            let weighted = x.scaled(pack.members.iter().map(|&member| weights[member]));
+            packed.for_ports(pack, side, |lane, _, port| {
+                sums.direct[(port - elements, port - elements)] += weights[pack.members[lane]];
             });
-            add_outer(pack, x, &weighted, lower);
+            add_entries(pack, packed.ports(index, side), &weighted, &mut sums.ports);
+            add_outer(pack, &weighted, x, &mut sums.lower);
         });
-        self.assemble(&sums[0], &sums[0], |entry| entry.conj())
+        self.assemble(
+            &sums[0],
+            &sums[0],
+            |entry| entry.conj(),
+            |entry| entry.conj(),
+        )
     }
 
     /// What the users' waves add to the diagonal of the [`Self::gram`] of a symmetric S.
@@ -272,7 +290,8 @@ impl Tangent<'_> {
             let mut lower = s.submatrix(0, 0, elements, elements).to_owned();
             (0..elements).for_each(|i| lower[(i, i)] /= 2.0);
             Push {
-                lower: Table::of(lower.as_ref()),
+                ports: self.packed.port_table(&s),
+                lower: Table::of(self.packed.precision, lower.as_ref()),
                 diagonal: Dense::from_fn(elements, self.slopes.ncols(), half),
                 s,
             }
@@ -284,7 +303,7 @@ impl Tangent<'_> {
         let (packed, pack) = (self.packed, &self.packed.packs[index]);
         let half = |(&side, push): (&Side, &Push)| {
             let own = self.waves(index, side);
-            let mut moved = packed.gather(pack, side, &push.s);
+            let mut moved = select_entries(pack, packed.ports(index, side), &push.ports);
             let diagonal = (push.diagonal.ncols() > 0).then_some(&push.diagonal);
             add_lower_product(pack, &push.lower, diagonal, own, &mut moved);
             let crossed = match side {
@@ -311,32 +330,34 @@ impl Tangent<'_> {
             let (pack, mut blocks) = (&packed.packs[index], blocks(index));
             packed.for_measured(pack, |entry| {
                 blocks[entry.at] *= weights[entry.member];
-                sums[0].1[(entry.ports.0, entry.ports.1 - elements)] += blocks[entry.at];
+                sums[0].direct[(entry.ports.0 - elements, entry.ports.1 - elements)] +=
+                    blocks[entry.at];
             });
-            for (&side, (lower, ports)) in sides.iter().zip(sums) {
+            for (&side, sums) in sides.iter().zip(sums) {
                 let mixed = mix(
                     self.waves(index, side.other()),
-                    &packed.in_lanes(pack, side, &blocks),
+                    &packed.in_lanes(side, &blocks),
                 );
-                packed.for_ports(pack, side, |lane, column, port| {
-                    let target = ports.col_as_slice_mut(port - elements);
-                    (pack.on(lane).iter().zip(mixed.column(lane, column)))
-                        .for_each(|(&element, value)| target[element] += value);
-                });
+                add_entries(pack, packed.ports(index, side), &mixed, &mut sums.ports);
                 let by_state =
                     (side == Side::Sources && diagonal.ncols() > 0).then_some(&mut *diagonal);
-                crate::lanes::add_outer_by_state(
+                add_outer_by_state(
                     pack,
                     self.waves(index, side),
                     &mixed,
-                    lower,
+                    &mut sums.lower,
                     by_state,
                 );
             }
         });
         let of_load = |m, state| diagonal[(m, state)] * self.slopes[(m, state)].conj();
         Network {
-            s: self.assemble(&sums[0], &sums[sides.len() - 1], |entry| entry),
+            s: self.assemble(
+                &sums[0],
+                &sums[sides.len() - 1],
+                |entry| entry,
+                |entry| entry,
+            ),
             loads: Dense::from_fn(elements, diagonal.ncols(), of_load),
         }
     }
@@ -348,7 +369,12 @@ impl Tangent<'_> {
         add: impl Fn(&mut [Sums], &mut Dense, usize) + Sync,
     ) -> (Vec<Sums>, Dense) {
         let (elements, size) = (self.packed.data.elements, self.packed.data.size());
-        let side = || (Table::zeros(elements), Dense::zeros(size, size - elements));
+        let (precision, ports) = (self.packed.precision, size - elements);
+        let side = || Sums {
+            lower: Table::zeros(precision, elements, elements),
+            ports: Table::zeros(precision, elements, ports),
+            direct: Dense::zeros(ports, ports),
+        };
         let Ok(sums) = sum_over::<(Vec<Sums>, Dense), Infallible>(
             self.waves.len(),
             || {
@@ -363,8 +389,9 @@ impl Tangent<'_> {
             },
             |total, part| {
                 for (total, part) in total.0.iter_mut().zip(part.0) {
-                    total.0.add(&part.0);
-                    total.1 += part.1;
+                    total.lower.add(&part.lower);
+                    total.ports.add(&part.ports);
+                    total.direct += part.direct;
                 }
                 total.1 += part.1;
             },
@@ -373,29 +400,30 @@ impl Tangent<'_> {
     }
 
     /// A matrix like S. The sources' sums give its upper triangle and its ports' columns, and the
-    /// receivers' the rest. `mirror` is for those that were summed in transposed places.
+    /// receivers' the rest. `mirror` is for those that were summed in transposed places, and `of_port` for the ports' sums.
     fn assemble(
         &self,
         sources: &Sums,
         receivers: &Sums,
         mirror: impl Fn(Complex) -> Complex,
+        of_port: impl Fn(Complex) -> Complex,
     ) -> Dense {
         let (elements, size) = (self.packed.data.elements, self.packed.data.size());
         Dense::from_fn(size, size, |i, j| {
             match (i.checked_sub(elements), j.checked_sub(elements)) {
-                (None, None) if i >= j => receivers.0.row(i)[j],
-                (None, None) => mirror(sources.0.row(j)[i]),
-                (_, Some(column)) => sources.1[(i, column)],
-                (Some(column), None) => mirror(receivers.1[(j, column)]),
+                (None, None) if i >= j => receivers.lower.get(i, j),
+                (None, None) => mirror(sources.lower.get(j, i)),
+                (None, Some(column)) => of_port(sources.ports.get(i, column)),
+                (Some(column), None) => mirror(of_port(receivers.ports.get(j, column))),
+                (Some(row), Some(column)) => sources.direct[(row, column)],
             }
         })
     }
 
-    fn energies_by_ports(&self, blocks: impl Fn(usize) -> Blocks) -> faer::Mat<f64> {
+    fn energies_by_ports(&self, blocks: &[Blocks]) -> faer::Mat<f64> {
         let size = self.packed.data.size();
         let mut energies = faer::Mat::zeros(size, size);
-        for (index, pack) in self.packed.packs.iter().enumerate() {
-            let blocks = blocks(index);
+        for (pack, blocks) in self.packed.packs.iter().zip(blocks) {
             (self.packed).for_measured(pack, |entry| {
                 energies[entry.ports] += blocks[entry.at].norm_sqr()
             });

@@ -11,6 +11,7 @@ use super::network::Network;
 use super::packed::Packed;
 use super::records::Records;
 use crate::Result;
+use crate::lanes::Precision;
 use crate::model::metrics::power_db;
 
 /// So many records give their typical error to about 0.3 dB.
@@ -34,11 +35,14 @@ pub fn tried(
     let stride = (records.records.len() / TRIAL_RECORDS).max(LEAST_STRIDE);
     let (unseen, mut seen) = records.split(stride);
     let mut progress = descent(&seen)?;
-    seen.spared_couplings = progress.spared_couplings;
-    let level = typical_level(&unseen, &progress.network);
+    seen.pooling = progress.pooling;
+    let errors_of = |records| errors_at(records, &progress.network);
+    let level = typical_level(&unseen, &errors_of(&unseen));
     progress.trial = Trial::Failed;
-    if power_db(level / records.signal_variance()) < HOPELESS_DB {
-        let optimism_db = optimism_db(&seen, &unseen, &progress.network, options.seed)?;
+    if power_db(level / records.signal_variance()) >= HOPELESS_DB {
+        progress.errors = errors_of(records);
+    } else {
+        let optimism_db = optimism_db(&seen, &unseen, &progress, options.seed)?;
         progress.trial = Trial::Passed {
             optimism_db: (optimism_db - CHANCE_DB).max(0.0)
                 + SELF_CHOSEN_DB * f64::from(records.element_positions_mm.is_none()),
@@ -48,10 +52,18 @@ pub fn tried(
     Ok(progress)
 }
 
+fn errors_at(records: &Records, network: &Network) -> Vec<f64> {
+    let packed = Packed::new(records, Precision::Double);
+    (packed.at(network)).map_or(vec![f64::INFINITY; records.records.len()], |at| at.errors)
+}
+
 /// Each record's error is set against the one expected for its own configuration, since some are
 /// far harder than others. The extremes may be wrong sweeps, and do not count.
-fn optimism_db(seen: &Records, unseen: &Records, network: &Network, seed: u64) -> Result<f64> {
-    let packs = [seen, unseen].map(Packed::new);
+fn optimism_db(seen: &Records, unseen: &Records, progress: &Progress, seed: u64) -> Result<f64> {
+    let (network, packs) = (
+        &progress.network,
+        [seen, unseen].map(|part| Packed::new(part, progress.precision)),
+    );
     let [Some(fitted), Some(tried)] = packs.each_ref().map(|packed| packed.at(network)) else {
         return Err(overflow());
     };
@@ -64,7 +76,10 @@ fn optimism_db(seen: &Records, unseen: &Records, network: &Network, seed: u64) -
         FINE,
         seed,
     )?;
-    let pairs = tried.errors.iter().zip(tried.change_errors(&change));
+    let pairs = tried
+        .errors
+        .iter()
+        .zip(tried.energies(&tried.response(&change)));
     let mut ratios_db: Vec<f64> = (pairs.zip(&unseen.records))
         .map(|((error, own), record)| {
             power_db(error / (noise * (own + unseen.values_in(record) as f64)))

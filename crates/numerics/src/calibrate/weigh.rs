@@ -2,9 +2,8 @@
 
 use faer::Mat;
 
-use super::descent::overflow;
+use super::descent::{Progress, overflow};
 use super::expected::drawn_error;
-use super::network::Network;
 use super::packed::Packed;
 use super::records::Records;
 use super::tangent::Tangent;
@@ -14,16 +13,17 @@ use crate::Result;
 const EVEN_FREE_SHARE: f64 = 0.75;
 /// The tolerance for the draw that shows how much.
 const ROUGH: f64 = 0.1;
+const ROUGH_IF_AMPLE: f64 = 0.3;
 /// No block is taken to be left less of its noise than this.
 const LEAST_FREE_SHARE: f64 = 0.05;
 
 /// Sets the users' scales from the residuals.
-pub fn reweigh_users(data: &mut Records, s: &mut Network) -> Result<()> {
+pub fn reweigh_users(data: &mut Records, progress: &mut Progress) -> Result<()> {
     if data.user_scales.is_empty() {
         return Ok(());
     }
     let scale = match data.reflections {
-        true => scale_for_equal_noise(data, s)?,
+        true => scale_for_equal_noise(data, progress)?,
         false => data.unscaled(1.0).sqrt().recip(),
     };
     if scale.is_normal() {
@@ -34,18 +34,25 @@ pub fn reweigh_users(data: &mut Records, s: &mut Network) -> Result<()> {
         } else {
             30.0
         };
-        data.set_scales(s, |_, old| scale.clamp(1e-3 * old, most * old));
+        data.set_scales(&mut progress.network, |_, old| {
+            scale.clamp(1e-3 * old, most * old)
+        });
     }
     Ok(())
 }
 
-fn scale_for_equal_noise(data: &Records, s: &Network) -> Result<f64> {
-    let packed = Packed::new(data);
+fn scale_for_equal_noise(data: &Records, progress: &Progress) -> Result<f64> {
+    let (packed, s) = (Packed::new(data, progress.precision), &progress.network);
     let tangent = packed.at(s).ok_or_else(overflow)?;
     let [reflection_freedom, channel_freedom] = if data.free_share() < EVEN_FREE_SHARE {
         let residual = tangent.errors.iter().sum::<f64>() / data.values() as f64;
         let noise = (residual / data.free_share()).max(1e-16 * data.signal_variance());
-        let (change, _) = drawn_error(data, &tangent, s, noise, ROUGH, 0)?;
+        let tolerance = if data.is_ample() {
+            ROUGH_IF_AMPLE
+        } else {
+            ROUGH
+        };
+        let (change, _) = drawn_error(data, &tangent, s, noise, tolerance, 0)?;
         let absorbed = by_block(data, &tangent.change_energies(&change), |_| 1.0);
         [0, 1].map(|at| (counts(data)[at] - absorbed[at]).max(LEAST_FREE_SHARE * counts(data)[at]))
     } else {
@@ -58,8 +65,8 @@ fn scale_for_equal_noise(data: &Records, s: &Network) -> Result<f64> {
 }
 
 /// The users' scale at which their residual is that of the reflections, or `least` if that is more.
-pub fn scale_for_equal_residuals(data: &Records, s: &Network, least: f64) -> Result<f64> {
-    let packed = Packed::new(data);
+pub fn scale_for_equal_residuals(data: &Records, progress: &Progress, least: f64) -> Result<f64> {
+    let (packed, s) = (Packed::new(data, progress.precision), &progress.network);
     let energies = residual_energies(data, &packed.at(s).ok_or_else(overflow)?);
     let [reflections, channels] = [0, 1].map(|at| energies[at] / counts(data)[at]);
     Ok((reflections.max(least) / channels).sqrt())

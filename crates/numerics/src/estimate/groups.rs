@@ -182,14 +182,16 @@ impl Group {
     }
 
     /// The users mixed so that what tells them apart is as strong as what they share. The true B
-    /// still fits it, and only the noise is no longer white.
+    /// still fits it, and only the noise is no longer white. It serves only for a start, so it is rough.
     pub fn balanced(&self) -> Result<Self> {
         let root = Cholesky::of_second_moment(&self.y, WEAKEST_BALANCED * self.energy)?;
         let y = root.forward(self.y.clone());
         let gain = (self.energy / energy(&y).max(f64::MIN_POSITIVE)).sqrt();
         Ok(Self {
             users: self.users.clone(),
-            omegas: self.omegas.clone(),
+            omegas: self
+                .omegas
+                .rough(self.energy / (y.nrows() * y.ncols()) as f64),
             y: scaled(&y, gain),
             offset: self.offset.clone(),
             energy: self.energy,

@@ -6,24 +6,27 @@
 //! every kernel here is the textbook scalar loop on those registers.
 
 mod factor;
+mod precision;
 mod products;
 mod rows;
 mod sparse;
+mod table;
 #[cfg(test)]
 mod tests;
 mod wide;
 
-use pulp::Simd;
 use rayon::prelude::*;
 
 pub use factor::Factors;
+pub use precision::Precision;
 pub use products::{add_lower_product, add_outer, add_outer_by_state, cross, mix};
-pub use rows::{add_rows, select_rows};
+pub use rows::{Columns, add_entries, add_rows, select_entries, select_rows};
 pub use sparse::{Strip, add_sparse_product};
+pub use table::Table;
 pub use wide::Waves;
 
-use crate::linalg::{Dense, View};
-use crate::model::{Complex, Control};
+use crate::model::Control;
+use precision::Lanes;
 
 /// The widest registers that this processor has. The tests choose each width in turn.
 #[cfg(not(test))]
@@ -36,6 +39,7 @@ use tests::instruction_set;
 
 /// The configurations that share the lanes of one register.
 pub struct Pack {
+    pub precision: Precision,
     /// Each lane's index into the list that the packs were made from.
     pub members: Vec<usize>,
     /// The size of the systems: the most elements that are on in any lane.
@@ -46,25 +50,29 @@ pub struct Pack {
     states: Vec<u8>,
     counts: Vec<usize>,
     /// The same elements row by row, with the lanes side by side.
-    across: Vec<usize>,
+    across: Vec<u32>,
 }
 
 impl Pack {
     /// Packs the configurations, those of similar size together so that little is padding.
-    pub fn all<'a>(controls: impl IntoIterator<Item = &'a Control>) -> Vec<Self> {
+    pub fn all<'a>(
+        precision: Precision,
+        controls: impl IntoIterator<Item = &'a Control>,
+    ) -> Vec<Self> {
         let controls: Vec<&Control> = controls.into_iter().collect();
         let blank = controls.first().map_or(0, |control| control.elements());
         let count = |control: &Control| control.bits().iter().map(|&on| usize::from(on)).sum();
         let mut order: Vec<(usize, usize)> = controls.iter().copied().map(count).zip(0..).collect();
         order.sort_unstable();
-        let lanes = wide::lanes();
+        let lanes = precision.lanes();
         let pack = |chosen: &[(usize, usize)]| {
             let (counts, members): (Vec<usize>, Vec<usize>) = chosen.iter().copied().unzip();
             let size = counts[counts.len() - 1];
             let mut pack = Self {
+                precision,
                 on: vec![blank; size * lanes],
                 states: vec![0; size * lanes],
-                across: vec![blank; size * lanes],
+                across: vec![blank as u32; size * lanes],
                 members,
                 size,
                 counts,
@@ -79,7 +87,7 @@ impl Pack {
                 }
                 for (i, &element) in list[..length].iter().enumerate() {
                     pack.on[lane * size + i] = element;
-                    pack.across[i * lanes + lane] = element;
+                    pack.across[i * lanes + lane] = element as u32;
                     pack.states[lane * size + i] = controls[member].state(element);
                 }
             }
@@ -115,77 +123,13 @@ impl Pack {
 
     /// Each lane's element in row `i`.
     #[inline(always)]
-    fn row<S: Simd>(&self, i: usize) -> &[usize] {
-        &self.across[i * S::F64_LANES..][..S::F64_LANES]
+    fn row<L: Lanes>(&self, i: usize) -> &[u32] {
+        &self.across[i * L::COUNT..][..L::COUNT]
     }
 
     #[inline(always)]
-    fn rows<S: Simd>(&self) -> std::slice::ChunksExact<'_, usize> {
-        self.across.chunks_exact(S::F64_LANES)
-    }
-}
-
-/// A matrix with a row for each element, row by row, with one more row and column for padding to
-/// read zeros from and write into.
-#[derive(Clone)]
-pub struct Table {
-    columns: usize,
-    /// Whole blocks of columns.
-    stride: usize,
-    values: Vec<Complex>,
-}
-
-impl Table {
-    /// M×M.
-    pub fn zeros(elements: usize) -> Self {
-        Self::with_columns(elements, elements)
-    }
-
-    pub fn with_columns(elements: usize, columns: usize) -> Self {
-        let stride = (columns + 1).next_multiple_of(wide::BLOCK);
-        Self {
-            columns,
-            stride,
-            values: vec![Complex::ZERO; (elements + 1) * stride],
-        }
-    }
-
-    pub fn of(matrix: View) -> Self {
-        let mut table = Self::with_columns(matrix.nrows(), matrix.ncols());
-        for i in 0..matrix.nrows() {
-            for j in 0..matrix.ncols() {
-                table.values[i * table.stride + j] = matrix[(i, j)];
-            }
-        }
-        table
-    }
-
-    pub fn dense(&self) -> Dense {
-        let rows = self.values.len() / self.stride - 1;
-        Dense::from_fn(rows, self.columns, |i, j| self.row(i)[j])
-    }
-
-    /// The full matrix, with `mirror` of the lower triangle above the diagonal.
-    pub fn mirrored(&self, mirror: impl Fn(Complex) -> Complex) -> Dense {
-        Dense::from_fn(self.columns, self.columns, |i, j| {
-            if i >= j {
-                self.row(i)[j]
-            } else {
-                mirror(self.row(j)[i])
-            }
-        })
-    }
-
-    pub fn add(&mut self, other: &Self) {
-        self.values
-            .iter_mut()
-            .zip(&other.values)
-            .for_each(|(sum, term)| *sum += term);
-    }
-
-    #[inline(always)]
-    pub fn row(&self, element: usize) -> &[Complex] {
-        &self.values[element * self.stride..][..self.stride]
+    fn rows<L: Lanes>(&self) -> std::slice::ChunksExact<'_, u32> {
+        self.across.chunks_exact(L::COUNT)
     }
 }
 

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use faer::MatMut;
-use pulp::Simd;
 
+use super::precision::{Doubles, Lanes, Precision};
 use super::wide::{Buffer, Wide, add_conjugate_product};
 use crate::model::Complex;
 
@@ -69,13 +69,14 @@ fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
 /// as `sum` has. The zeros of X cost nothing, and nor do the rows in which all of Y is zero.
 #[pulp::with_simd(add_sparse_product = super::instruction_set())]
 #[inline(always)]
-pub fn add_sparse_product_with<S: Simd>(
+pub fn add_sparse_product_with<S: pulp::Simd>(
     simd: S,
     sum: MatMut<'_, Complex>,
     left: &[Strip],
     columns: Range<usize>,
     right: &[Strip],
 ) {
+    let simd = Doubles(simd);
     let (mut rest, mut first) = (sum, columns.start);
     // Parts of equal width, since a narrow one would wait for its own sums.
     for parts in (1..=columns.len().div_ceil(WIDEST * S::F64_LANES)).rev() {
@@ -83,28 +84,28 @@ pub fn add_sparse_product_with<S: Simd>(
         let (part, width) = (rest, (columns.end - first).min(registers * S::F64_LANES));
         let (part, below) = part.split_at_row_mut(width);
         match registers {
-            ..=2 => add_part::<S, 2>(simd, part, left, first, right),
-            3 => add_part::<S, 3>(simd, part, left, first, right),
-            4 => add_part::<S, 4>(simd, part, left, first, right),
-            5 => add_part::<S, 5>(simd, part, left, first, right),
-            _ => add_part::<S, WIDEST>(simd, part, left, first, right),
+            ..=2 => add_part::<_, 2>(simd, part, left, first, right),
+            3 => add_part::<_, 3>(simd, part, left, first, right),
+            4 => add_part::<_, 4>(simd, part, left, first, right),
+            5 => add_part::<_, 5>(simd, part, left, first, right),
+            _ => add_part::<_, WIDEST>(simd, part, left, first, right),
         }
         (rest, first) = (below, first + width);
     }
 }
 
 #[inline(always)]
-fn add_part<S: Simd, const WIDTH: usize>(
-    simd: S,
+fn add_part<L: Lanes<Real = f64>, const WIDTH: usize>(
+    simd: L,
     mut sum: MatMut<Complex>,
     left: &[Strip],
     first: usize,
     right: &[Strip],
 ) {
-    let lanes = S::F64_LANES;
+    let lanes = L::COUNT;
     let place = |column: usize| column / lanes * 2 * lanes + column % lanes;
-    let mut totals = Buffer::zeros(sum.ncols() * WIDTH);
-    let mut dense = Buffer::zeros(STRIPS_AT_ONCE * Strip::ROWS * WIDTH);
+    let mut totals = Buffer::zeros(Precision::Double, sum.ncols() * WIDTH);
+    let mut dense = Buffer::zeros(Precision::Double, STRIPS_AT_ONCE * Strip::ROWS * WIDTH);
     for (left, right) in left
         .chunks(STRIPS_AT_ONCE)
         .zip(right.chunks(STRIPS_AT_ONCE))
@@ -121,16 +122,16 @@ fn add_part<S: Simd, const WIDTH: usize>(
                 }
             }
         }
-        let rows = dense.cast::<Wide<S>>().as_chunks::<WIDTH>().0;
+        let rows = dense.cast::<Wide<L>>().as_chunks::<WIDTH>().0;
         let panels = rows.as_chunks::<{ Strip::ROWS }>().0;
-        let totals = totals.cast_mut::<Wide<S>>().as_chunks_mut::<WIDTH>().0;
+        let totals = totals.cast_mut::<Wide<L>>().as_chunks_mut::<WIDTH>().0;
         for (column, total) in totals.iter_mut().enumerate() {
             let mut sums = *total;
             for ((strip, panel), occupied) in right.iter().zip(panels).zip(occupied) {
                 let (mask, values) = (strip.masks[column], &strip.values[strip.starts[column]..]);
                 for row in set_bits(mask & occupied) {
                     let value = values[(mask & !(u64::MAX << row)).count_ones() as usize];
-                    let value = [simd.splat_f64s(value.re), simd.splat_f64s(value.im)];
+                    let value = [simd.splat(value.re), simd.splat(value.im)];
                     for at in 0..WIDTH {
                         sums[at] = add_conjugate_product(simd, sums[at], panel[row][at], value);
                     }

@@ -1,12 +1,12 @@
-//! Every kernel at every register width, against plain loops on single numbers.
+//! Every kernel at every register width and precision, against plain loops on single numbers.
 
 use std::cell::Cell;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::wide::lanes;
 use super::*;
-use crate::linalg::{gaussian, scaled, solve_general};
+use crate::linalg::{Dense, gaussian, scaled, solve_general};
+use crate::model::Complex;
 
 const ELEMENTS: usize = 13;
 const STATES: usize = 5;
@@ -32,6 +32,7 @@ impl InstructionSet {
 }
 
 thread_local! {
+    static TOLERANCE: Cell<f64> = const { Cell::new(0.0) };
     static CHOSEN: Cell<InstructionSet> = Cell::new(InstructionSet::Native(Arch::new()));
 }
 
@@ -39,7 +40,7 @@ pub fn instruction_set() -> InstructionSet {
     CHOSEN.get()
 }
 
-/// Runs `check` at every width, on packs of unequal sizes. One has nothing on, one has all on,
+/// Runs `check` at every width and precision, on packs of unequal sizes. One has nothing on, one has all on,
 /// and the last pack has idle lanes.
 fn at_every_width(check: impl Fn(&Pack)) {
     use InstructionSet::*;
@@ -56,11 +57,16 @@ fn at_every_width(check: impl Fn(&Pack)) {
         .map(|index| Control::random_at(ELEMENTS, STATES, index as f64 / 20.0, 1, index))
         .collect();
     let mut widths = Vec::new();
-    for set in sets {
+    let precisions = [(Precision::Double, 1e-11), (Precision::Single, 1e-4)];
+    for (set, (precision, tolerance)) in sets
+        .into_iter()
+        .flat_map(|set| precisions.map(|precision| (set, precision)))
+    {
         CHOSEN.set(set);
-        widths.push(lanes());
+        TOLERANCE.set(tolerance);
+        widths.push(precision.lanes());
         let mut members = Vec::new();
-        for pack in Pack::all(&controls) {
+        for pack in Pack::all(precision, &controls) {
             for (lane, &member) in pack.members.iter().enumerate() {
                 assert!(controls[member].on().eq(pack.on(lane).iter().copied()));
                 let control = &controls[member];
@@ -72,7 +78,7 @@ fn at_every_width(check: impl Fn(&Pack)) {
         members.sort_unstable();
         assert!(members.into_iter().eq(0..controls.len()));
     }
-    assert_eq!(widths[..4], [1, 2, 4, 8]);
+    assert_eq!(widths[..8], [1, 1, 2, 4, 4, 8, 8, 16]);
 }
 
 /// Random waves that differ between lanes, and each lane's as a matrix over all elements.
@@ -96,7 +102,7 @@ fn sum(count: usize, term: impl Fn(usize) -> Complex) -> Complex {
 #[track_caller]
 fn assert_close(found: Complex, expected: Complex) {
     assert!(
-        (found - expected).norm() < 1e-11,
+        (found - expected).norm() < TOLERANCE.get(),
         "{found} for {expected} with {:?}",
         instruction_set()
     );
@@ -107,8 +113,11 @@ fn solutions_satisfy_their_systems() {
     let general = scaled(&gaussian(ELEMENTS, ELEMENTS, 1), 0.1);
     let symmetric = &general + general.transpose();
     at_every_width(|pack| {
-        let (plain, flipped) = (Table::of(general.as_ref()), Table::of(general.transpose()));
-        let even = Table::of(symmetric.as_ref());
+        let (plain, flipped) = (
+            Table::of(pack.precision, general.as_ref()),
+            Table::of(pack.precision, general.transpose()),
+        );
+        let even = Table::of(pack.precision, symmetric.as_ref());
         let loads = gaussian(ELEMENTS, STATES, 11);
         let inverse_loads = Dense::from_fn(ELEMENTS, STATES, |m, s| 3.0 + loads[(m, s)]);
         let cases = [
@@ -146,7 +155,8 @@ fn a_singular_system_is_named() {
     gamma[(5, 5)] = Complex::ONE;
     at_every_width(|pack| {
         let lane = (0..pack.members.len()).find(|&lane| pack.on(lane).contains(&5));
-        let named = Factors::new(pack, &Table::of(gamma.as_ref()), None, None).err();
+        let named =
+            Factors::new(pack, &Table::of(pack.precision, gamma.as_ref()), None, None).err();
         assert_eq!(named, lane.map(|lane| pack.members[lane]));
     });
 }
@@ -165,7 +175,7 @@ fn check_outer_products(columns: usize) {
             random_waves(pack, columns, 4),
             random_waves(pack, columns, 5),
         );
-        let mut table = Table::of(start.as_ref());
+        let mut table = Table::of(pack.precision, start.as_ref());
         let mut diagonal = Dense::zeros(ELEMENTS, STATES);
         add_outer_by_state(pack, &x, &y, &mut table, Some(&mut diagonal));
         for lane in 0..xs.len() {
@@ -178,7 +188,7 @@ fn check_outer_products(columns: usize) {
         for (i, j) in (0..ELEMENTS).flat_map(|i| (0..=i).map(move |j| (i, j))) {
             let of_lane =
                 |lane: usize| sum(columns, |c| xs[lane][(i, c)].conj() * ys[lane][(j, c)]);
-            assert_close(table.row(i)[j], start[(i, j)] + sum(xs.len(), of_lane));
+            assert_close(table.get(i, j), start[(i, j)] + sum(xs.len(), of_lane));
         }
     });
 }
@@ -200,7 +210,7 @@ fn check_lower_product(columns: usize) {
         let diagonal = gaussian(ELEMENTS, STATES, 12);
         add_lower_product(
             pack,
-            &Table::of(matrix.as_ref()),
+            &Table::of(pack.precision, matrix.as_ref()),
             Some(&diagonal),
             &x,
             &mut total,
@@ -239,7 +249,10 @@ fn crossing_and_mixing_are_matrix_products() {
 fn an_inverse_has_the_lower_triangle_of_the_transposed_solution() {
     let gamma = scaled(&gaussian(ELEMENTS, ELEMENTS, 1), 0.1);
     at_every_width(|pack| {
-        let (plain, flipped) = (Table::of(gamma.as_ref()), Table::of(gamma.transpose()));
+        let (plain, flipped) = (
+            Table::of(pack.precision, gamma.as_ref()),
+            Table::of(pack.precision, gamma.transpose()),
+        );
         let factors = Factors::new(pack, &plain, Some(&flipped), None).unwrap();
         let found = factors.lower_inverse(pack.size);
         for lane in 0..pack.members.len() {
@@ -260,11 +273,14 @@ fn an_inverse_has_the_lower_triangle_of_the_transposed_solution() {
 fn rows_pass_between_a_table_and_the_lanes() {
     let matrix = gaussian(ELEMENTS, 9, 13);
     at_every_width(|pack| {
-        let selected = select_rows(pack, &Table::of(matrix.as_ref()));
+        let selected = select_rows(pack, &Table::of(pack.precision, matrix.as_ref()));
         selected.scatter(pack, 9, |_, m, c, value| {
             assert_close(value, matrix[(m, c)])
         });
-        let ((x, xs), mut total) = (random_waves(pack, 5, 14), Table::of(matrix.as_ref()));
+        let ((x, xs), mut total) = (
+            random_waves(pack, 5, 14),
+            Table::of(pack.precision, matrix.as_ref()),
+        );
         add_rows(pack, &x, &mut total, 4);
         let mut expected = matrix.clone();
         for term in &xs {
@@ -272,6 +288,29 @@ fn rows_pass_between_a_table_and_the_lanes() {
             last_columns += term;
         }
         assert_close((total.dense() - expected).norm_max().into(), Complex::ZERO);
+    });
+}
+
+#[test]
+fn each_lane_reads_and_adds_to_its_own_columns() {
+    const BLANK: usize = 9;
+    let matrix = gaussian(ELEMENTS, BLANK, 17);
+    let chosen = |lane: usize| (lane % 4..BLANK).step_by(1 + lane % 3).take(5);
+    at_every_width(|pack| {
+        let lanes = 0..pack.members.len();
+        let columns = Columns::new(pack.precision, 5, BLANK, lanes.map(chosen));
+        let mut table = Table::of(pack.precision, matrix.as_ref());
+        let (selected, mut expected) = (select_entries(pack, &columns, &table), matrix.clone());
+        selected.scatter(pack, 5, |lane, m, c, value| match chosen(lane).nth(c) {
+            Some(column) => {
+                assert_close(value, matrix[(m, column)]);
+                expected[(m, column)] += value * lane as f64;
+            }
+            None => assert_eq!(value, Complex::ZERO),
+        });
+        let factors = (0..pack.members.len()).map(|lane| lane as f64);
+        add_entries(pack, &columns, &selected.scaled(factors), &mut table);
+        assert_close((table.dense() - expected).norm_max().into(), Complex::ZERO);
     });
 }
 

@@ -1,40 +1,34 @@
 //! Complex numbers across lanes, and buffers of them.
 
 use bytemuck::{Pod, Zeroable};
-use pulp::Simd;
 
 use super::Pack;
+use super::precision::{Lanes, Precision, Real, narrow, widen, with_real};
 use crate::model::Complex;
 
 /// The real parts of all lanes, and the imaginary parts.
-pub type Wide<S> = [<S as Simd>::f64s; 2];
+pub type Wide<L> = [<L as Lanes>::Register; 2];
 
 /// Columns are processed four at a time: enough independent sums to hide the latency of a
 /// fused multiply-add, and few enough for sixteen registers.
 pub const BLOCK: usize = 4;
-pub type Block<S> = [Wide<S>; BLOCK];
-
-#[pulp::with_simd(lanes = super::instruction_set())]
-#[inline(always)]
-pub fn count_lanes<S: Simd>(_simd: S) -> usize {
-    S::F64_LANES
-}
+pub type Block<L> = [Wide<L>; BLOCK];
 
 /// `sum + a·b`
 #[inline(always)]
-pub fn add_product<S: Simd>(simd: S, sum: Wide<S>, a: Wide<S>, b: Wide<S>) -> Wide<S> {
+pub fn add_product<L: Lanes>(simd: L, sum: Wide<L>, a: Wide<L>, b: Wide<L>) -> Wide<L> {
     [
-        simd.negate_mul_add_e_f64s(a[1], b[1], simd.mul_add_e_f64s(a[0], b[0], sum[0])),
-        simd.mul_add_e_f64s(a[1], b[0], simd.mul_add_e_f64s(a[0], b[1], sum[1])),
+        simd.mul_sub(a[1], b[1], simd.mul_add(a[0], b[0], sum[0])),
+        simd.mul_add(a[1], b[0], simd.mul_add(a[0], b[1], sum[1])),
     ]
 }
 
 /// `sum + conj(a)·b`
 #[inline(always)]
-pub fn add_conjugate_product<S: Simd>(simd: S, sum: Wide<S>, a: Wide<S>, b: Wide<S>) -> Wide<S> {
+pub fn add_conjugate_product<L: Lanes>(simd: L, sum: Wide<L>, a: Wide<L>, b: Wide<L>) -> Wide<L> {
     [
-        simd.mul_add_e_f64s(a[1], b[1], simd.mul_add_e_f64s(a[0], b[0], sum[0])),
-        simd.negate_mul_add_e_f64s(a[1], b[0], simd.mul_add_e_f64s(a[0], b[1], sum[1])),
+        simd.mul_add(a[1], b[1], simd.mul_add(a[0], b[0], sum[0])),
+        simd.mul_sub(a[1], b[0], simd.mul_add(a[0], b[1], sum[1])),
     ]
 }
 
@@ -61,23 +55,23 @@ macro_rules! with_width {
 pub(super) use with_width;
 
 /// A running sum of weights times the first `WIDTH` columns of blocks.
-pub struct Combination<S: Simd, const WIDTH: usize> {
-    simd: S,
-    sums: Block<S>,
+pub struct Combination<L: Lanes, const WIDTH: usize> {
+    simd: L,
+    sums: Block<L>,
     /// What the weights' imaginary parts give. Fewer columns than a block would otherwise wait
     /// for their own sums.
-    apart: Block<S>,
+    apart: Block<L>,
 }
 
-impl<S: Simd, const WIDTH: usize> Combination<S, WIDTH> {
+impl<L: Lanes, const WIDTH: usize> Combination<L, WIDTH> {
     #[inline(always)]
-    pub fn new(simd: S, sums: Block<S>) -> Self {
+    pub fn new(simd: L, sums: Block<L>) -> Self {
         let apart = Zeroable::zeroed();
         Self { simd, sums, apart }
     }
 
     #[inline(always)]
-    pub fn add(&mut self, weight: Wide<S>, row: &Block<S>) {
+    pub fn add(&mut self, weight: Wide<L>, row: &Block<L>) {
         let (simd, [re, im]) = (self.simd, weight);
         for (c, &value) in row.iter().enumerate().take(WIDTH) {
             if WIDTH == BLOCK {
@@ -85,28 +79,25 @@ impl<S: Simd, const WIDTH: usize> Combination<S, WIDTH> {
                 continue;
             }
             let (sum, apart) = (&mut self.sums[c], &mut self.apart[c]);
-            sum[0] = simd.mul_add_e_f64s(re, value[0], sum[0]);
-            apart[0] = simd.mul_add_e_f64s(im, value[0], apart[0]);
-            sum[1] = simd.mul_add_e_f64s(re, value[1], sum[1]);
-            apart[1] = simd.mul_add_e_f64s(im, value[1], apart[1]);
+            sum[0] = simd.mul_add(re, value[0], sum[0]);
+            apart[0] = simd.mul_add(im, value[0], apart[0]);
+            sum[1] = simd.mul_add(re, value[1], sum[1]);
+            apart[1] = simd.mul_add(im, value[1], apart[1]);
         }
     }
 
     #[inline(always)]
-    pub fn add_all(&mut self, weights: &[Wide<S>], rows: &[Block<S>]) {
+    pub fn add_all(&mut self, weights: &[Wide<L>], rows: &[Block<L>]) {
         for (&weight, row) in weights.iter().zip(rows) {
             self.add(weight, row);
         }
     }
 
     #[inline(always)]
-    pub fn total(mut self) -> Block<S> {
+    pub fn total(mut self) -> Block<L> {
         if WIDTH < BLOCK {
             for (sum, [re, im]) in self.sums.iter_mut().zip(self.apart).take(WIDTH) {
-                *sum = [
-                    self.simd.sub_f64s(sum[0], im),
-                    self.simd.add_f64s(sum[1], re),
-                ];
+                *sum = [self.simd.sub(sum[0], im), self.simd.add(sum[1], re)];
             }
         }
         self.sums
@@ -114,7 +105,7 @@ impl<S: Simd, const WIDTH: usize> Combination<S, WIDTH> {
 }
 
 #[inline(always)]
-pub fn zero<S: Simd>() -> Wide<S> {
+pub fn zero<L: Lanes>() -> Wide<L> {
     Zeroable::zeroed()
 }
 
@@ -134,31 +125,52 @@ pub fn bring_to_cache<T: Pod>(values: &[T]) {
 #[derive(Clone)]
 pub struct Buffer {
     lines: Vec<CacheLine>,
+    pub precision: Precision,
     lanes: usize,
-    length: usize,
+    bytes: usize,
 }
 
 impl Buffer {
-    pub fn zeros(length: usize) -> Self {
-        let lanes = lanes();
+    pub fn zeros(precision: Precision, length: usize) -> Self {
+        let lanes = precision.lanes();
+        let bytes = length * 2 * lanes * precision.bytes();
         Self {
-            lines: vec![Zeroable::zeroed(); (length * 2 * lanes).div_ceil(8)],
+            lines: vec![Zeroable::zeroed(); bytes.div_ceil(size_of::<CacheLine>())],
+            precision,
             lanes,
-            length,
+            bytes,
         }
     }
 
     #[inline(always)]
     pub fn cast<T: Pod>(&self) -> &[T] {
-        bytemuck::cast_slice(
-            &bytemuck::cast_slice::<_, f64>(&self.lines)[..self.length * 2 * self.lanes],
-        )
+        bytemuck::cast_slice(&bytemuck::cast_slice::<_, u8>(&self.lines)[..self.bytes])
     }
 
     #[inline(always)]
     pub fn cast_mut<T: Pod>(&mut self) -> &mut [T] {
-        let length = self.length * 2 * self.lanes;
-        bytemuck::cast_slice_mut(&mut bytemuck::cast_slice_mut::<_, f64>(&mut self.lines)[..length])
+        bytemuck::cast_slice_mut(
+            &mut bytemuck::cast_slice_mut::<_, u8>(&mut self.lines)[..self.bytes],
+        )
+    }
+
+    /// One lane of the number at `index`.
+    #[inline(always)]
+    pub fn get(&self, index: usize, lane: usize) -> Complex {
+        let at = 2 * index * self.lanes + lane;
+        with_real!(R = self.precision, {
+            let parts = self.cast::<R>();
+            widen([parts[at], parts[at + self.lanes]])
+        })
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, index: usize, lane: usize, value: Complex) {
+        let (at, lanes) = (2 * index * self.lanes + lane, self.lanes);
+        with_real!(R = self.precision, {
+            let parts = self.cast_mut::<R>();
+            [parts[at], parts[at + lanes]] = narrow(value);
+        })
     }
 }
 
@@ -171,9 +183,9 @@ pub struct Waves {
 }
 
 impl Waves {
-    pub fn zeros(rows: usize, columns: usize) -> Self {
+    pub fn zeros(precision: Precision, rows: usize, columns: usize) -> Self {
         Self {
-            buffer: Buffer::zeros(rows * columns.next_multiple_of(BLOCK)),
+            buffer: Buffer::zeros(precision, rows * columns.next_multiple_of(BLOCK)),
             rows,
             columns,
         }
@@ -186,7 +198,7 @@ impl Waves {
         columns: usize,
         entry: impl Fn(usize, usize, usize) -> Complex,
     ) -> Self {
-        let mut waves = Self::zeros(pack.size, columns);
+        let mut waves = Self::zeros(pack.precision, pack.size, columns);
         for column in 0..columns {
             for lane in 0..pack.members.len() {
                 waves.set_column(
@@ -221,10 +233,8 @@ impl Waves {
     /// One lane's column, from the top.
     #[inline]
     pub fn column(&self, lane: usize, column: usize) -> impl Iterator<Item = Complex> {
-        let (lanes, at) = (self.buffer.lanes, self.offset_in_row(lane, column));
-        let rows =
-            self.buffer.cast::<f64>()[self.block_range(column)].chunks_exact(2 * BLOCK * lanes);
-        rows.map(move |row| Complex::new(row[at], row[at + lanes]))
+        let first = self.index(0, column);
+        (0..self.rows).map(move |row| self.buffer.get(first + row * BLOCK, lane))
     }
 
     /// Overwrites one lane's column, from the top.
@@ -235,31 +245,34 @@ impl Waves {
         column: usize,
         values: impl Iterator<Item = Complex>,
     ) {
-        let (lanes, at, range) = (
-            self.buffer.lanes,
-            self.offset_in_row(lane, column),
-            self.block_range(column),
-        );
-        for (row, value) in self.buffer.cast_mut::<f64>()[range]
-            .chunks_exact_mut(2 * BLOCK * lanes)
-            .zip(values)
-        {
-            (row[at], row[at + lanes]) = (value.re, value.im);
+        let first = self.index(0, column);
+        for (row, value) in (0..self.rows).zip(values) {
+            self.buffer.set(first + row * BLOCK, lane, value);
         }
+    }
+
+    /// Each lane's matrix times its own factor.
+    pub fn scaled(&self, factors: impl Iterator<Item = f64>) -> Self {
+        let (mut scaled, lanes) = (self.clone(), self.buffer.lanes);
+        with_real!(R = self.buffer.precision, {
+            let factors: Vec<R> = factors.map(R::rounded).collect();
+            for register in scaled.buffer.cast_mut::<R>().chunks_exact_mut(lanes) {
+                (register.iter_mut().zip(&factors)).for_each(|(part, factor)| *part *= factor);
+            }
+        });
+        scaled
+    }
+
+    pub(super) fn precision(&self) -> Precision {
+        self.buffer.precision
     }
 
     pub(super) fn blocks(&self) -> usize {
         self.columns.div_ceil(BLOCK)
     }
 
-    #[inline]
-    fn offset_in_row(&self, lane: usize, column: usize) -> usize {
-        column % BLOCK * 2 * self.buffer.lanes + lane
-    }
-
-    #[inline]
-    fn block_range(&self, column: usize) -> std::ops::Range<usize> {
-        let length = self.rows * 2 * BLOCK * self.buffer.lanes;
-        column / BLOCK * length..(column / BLOCK + 1) * length
+    #[inline(always)]
+    fn index(&self, row: usize, column: usize) -> usize {
+        (column / BLOCK * self.rows + row) * BLOCK + column % BLOCK
     }
 }
