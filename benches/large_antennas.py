@@ -24,12 +24,14 @@ PORTS = FEEDS + USERS
 LOADS = 0.95 - 0.29j, -0.83 + 0.2j
 SNR_DB = 43.4
 TEST_SWEEPS = 200
+FEW_MODES = 14
 WAVELENGTH_MM = 16.66
 
 
 @dataclass(frozen=True)
 class Case:
-    # `random`, `among` for an array that holds its feeds and users, or `flat` for one that horns light.
+    # `random`, `modes` for a cavity with few, `among` for an array that holds its feeds and users,
+    # or `flat` for one that horns light.
     kind: str
     elements: int
     sweeps: int
@@ -42,6 +44,7 @@ CASES = {
     "random 192": Case("random", 192, 1400),
     "random 256": Case("random", 256, 2400),
     "random 245": Case("random", 245, 2200),
+    "modes 96": Case("modes", 96, 90),
     "among 245": Case("among", 245, 2200),
     "flat 1024": Case("flat", 1024, 2000, (0.1, 0.3)),
 }
@@ -64,6 +67,10 @@ def antenna(case: Case, rng: np.random.Generator) -> tuple[Array, dict[str, Arra
     if case.kind == "random":
         unitary, _ = np.linalg.qr(rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size)))
         return 0.92 * unitary @ unitary.T, {}
+    if case.kind == "modes":
+        weights = 1.3 * rng.normal(size=(size, FEW_MODES)) / np.sqrt(size)
+        system = np.diag(0.25 + 0.7j * rng.normal(size=FEW_MODES)) + weights.T @ weights / 2
+        return 0.8j * (weights @ np.linalg.solve(system, weights.T) - np.eye(size)), {}
     side = int(size**0.5)
     grid = np.c_[np.indices((side, side)).reshape(2, -1).T / 2, np.full(side**2, 0.2)]
     if case.kind == "among":

@@ -136,18 +136,24 @@ fn a_model_is_fitted_and_scored_at_its_own_frequency() {
     );
 }
 
-/// The sweeps are from the rough virtual bench, whose elements all switch. The first start ends in a
-/// minimum that fits four sweeps in five, and the others all have element 4 on.
+/// The sweeps are from the rough virtual bench, whose elements all switch. Starts from nothing end in
+/// a minimum that fits most sweeps, and the others all have element 4 on. In the second file that
+/// holds for every start, since many configurations are repeated.
 #[test]
 fn a_false_minimum_is_not_blamed_on_an_element() {
     let folder = Folder::new();
-    std::fs::write(folder.path("data.npz"), include_bytes!("false-minimum.npz")).unwrap();
-    let report = folder.succeeds("fit data.npz -o model.npz");
-    assert!(
-        !kinds(&report).contains(&"unreliable_element"),
-        "{report:#}"
-    );
-    assert!(report["expected_channel_zeta_db"].as_f64().unwrap() > 41.0);
+    for data in [
+        &include_bytes!("false-minimum.npz")[..],
+        include_bytes!("false-minimum-repeats.npz"),
+    ] {
+        std::fs::write(folder.path("data.npz"), data).unwrap();
+        let report = folder.succeeds("fit data.npz -o model.npz");
+        assert!(
+            !kinds(&report).contains(&"unreliable_element"),
+            "{report:#}"
+        );
+        assert!(report["expected_channel_zeta_db"].as_f64().unwrap() > 41.0);
+    }
 }
 
 #[test]

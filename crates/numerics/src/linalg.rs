@@ -153,6 +153,7 @@ pub fn solve_general(mut system: Dense, mut drive: Dense) -> Option<Dense> {
 }
 
 /// L·Lᴴ of a positive semidefinite matrix plus a ridge.
+#[derive(Clone, Debug)]
 pub struct Cholesky(Dense);
 
 impl Cholesky {

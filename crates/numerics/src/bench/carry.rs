@@ -1,7 +1,7 @@
 //! What one frequency shows of a bench, carried to the other frequencies of the same sweeps.
 
 use super::assess::{reviewed, scope_of};
-use super::gains::{Fitted, Gains};
+use super::gains::Gains;
 use crate::Result;
 use crate::model::{Dataset, Model, Sample};
 
@@ -25,7 +25,7 @@ impl Carried {
         let has_any = bench.has_gains() || !rejected.sweeps.is_empty();
         Ok(has_any.then(|| Self {
             places,
-            error_share: bench.gains.last_error_share(sheet, Fitted::Nothing),
+            error_share: bench.gains.last_error_share(sheet),
             gains: bench.gains.clone(),
         }))
     }

@@ -207,7 +207,7 @@ fn level(bench: &Bench, sweep: usize, guess: impl Fn(usize, usize) -> Complex) -
     squares.iter().sum::<f64>() / squares.len() as f64
 }
 
-fn is_stale(bench: &Bench, sweep: usize) -> bool {
+pub fn is_stale(bench: &Bench, sweep: usize) -> bool {
     let size = bench.sheet.sweeps[sweep].lines.len() * bench.sheet.feeds;
     sweep > 0
         && bench.sheet.follows_directly(sweep)

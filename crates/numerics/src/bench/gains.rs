@@ -19,6 +19,9 @@ const SHORTEST_VISIT: usize = 5;
 /// A sweep whose signal on a path is less than this many times the noise, as in a null of the
 /// pattern, says nothing of that path's gain.
 const LEAST_PRECISION: f64 = 10.0;
+/// A probe's gain errs by about this many times the variance that its track expects: the users'
+/// rows take in part of its slope, and a cable's drift is nearly all in the phase.
+const CARRYING_CAUTION: f64 = 2.0;
 
 /// A part of the bench with a gain of its own.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -288,14 +291,18 @@ impl Gains {
             .retain(|(path, _)| matches!(path, Path::Cable(_) | Path::Probe));
     }
 
-    /// The middle one of the motions of all paths but the probe's.
+    /// The middle one of the cables' motions, or else of all paths but the probe's. Of two it is
+    /// the livelier: a calm one would hide the probe's drift, and the error of following it too.
     fn company(&self, comparison: &Comparison) -> Option<Motion> {
-        let others = self.tracks.iter().filter(|(path, _)| *path != Path::Probe);
+        let is_cable = |path: &Path| matches!(path, Path::Cable(_));
+        let has_cables = self.tracks.iter().any(|(path, _)| is_cable(path));
+        let others = (self.tracks.iter())
+            .filter(|(path, _)| *path != Path::Probe && is_cable(path) == has_cables);
         let mut motions: Vec<Motion> = others.map(|(_, track)| track.motion).collect();
         let sweeps = comparison.sheet.sweeps.len() as f64;
         let reach = |motion: &Motion| motion.walk + motion.bend * sweeps.powi(2);
         motions.sort_by(|a, b| reach(a).total_cmp(&reach(b)));
-        motions.get(motions.len().saturating_sub(1) / 2).copied()
+        motions.get(motions.len() / 2).copied()
     }
 
     fn refit(&mut self, comparison: &mut Comparison) {
@@ -368,7 +375,11 @@ impl Gains {
                     own.get_or_insert(level);
                 }
                 if restarts.binary_search(&index).is_ok() {
-                    level += track.values[index - 1] - track.values[index];
+                    let is_steady =
+                        index + 1 < track.values.len() && !track.jumps.contains(&(index + 1));
+                    let slope = is_steady.then(|| track.values[index + 1] - track.values[index]);
+                    level +=
+                        track.values[index - 1] + slope.unwrap_or_default() - track.values[index];
                 }
             }
             (of_users.iter_mut().zip(levels))
@@ -379,13 +390,13 @@ impl Gains {
     }
 
     /// The error that the tracks leave in a value at the last sweep, over the value's square.
-    pub fn last_error_share(&self, sheet: &Sheet, fitted: Fitted) -> f64 {
+    pub fn last_error_share(&self, sheet: &Sheet) -> f64 {
         let rows = sheet.sweeps.iter().map(|sweep| sweep.sample.users().len());
         let rows = rows.max().unwrap_or(0).max(1) as f64;
         let share = |(path, track): &(Path, Track)| match path {
             Path::Cable(_) => track.variances[track.variances.len() - 1] / sheet.feeds as f64,
-            Path::Probe => track.carried_variance(&path.restarts(sheet, fitted)),
-            Path::OneProbe(_) => track.carried_variance(&path.restarts(sheet, fitted)) / rows,
+            Path::Probe => CARRYING_CAUTION * track.carried_variance,
+            Path::OneProbe(_) => CARRYING_CAUTION * track.carried_variance / rows,
             Path::Receiver(_) => 0.0,
         };
         self.tracks.iter().map(share).sum()

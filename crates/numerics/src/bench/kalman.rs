@@ -165,6 +165,27 @@ impl Series<'_> {
         sides
     }
 
+    /// The variance of a weighted sum of the smoothed levels. The smoother multiplies by their
+    /// covariance, if each reading is a weight over its precision.
+    pub fn variance_of_sum(&self, weights: &[f64], motion: Motion) -> f64 {
+        let precisions = self.readings.iter().map(|reading| reading.precision);
+        let least = 1e-3 * precisions.clone().sum::<f64>() / weights.len() as f64;
+        let reading = |(precision, weight): (f64, &f64)| Reading {
+            value: (weight / precision.max(least)).into(),
+            precision: precision.max(least),
+        };
+        let series = Series {
+            readings: &precisions.zip(weights).map(reading).collect::<Vec<_>>(),
+            pauses: self.pauses,
+            leaps: self.leaps.clone(),
+        };
+        let products = series.smoothed(motion).zip(weights);
+        products
+            .map(|((level, _), weight)| level.re * weight)
+            .sum::<f64>()
+            .max(0.0)
+    }
+
     /// At each sweep, the level and its variance.
     pub fn smoothed(&self, motion: Motion) -> impl Iterator<Item = (Complex, f64)> {
         let sides = self.beliefs_on_both_sides(motion).into_iter();

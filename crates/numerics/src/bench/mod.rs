@@ -105,8 +105,6 @@ pub(crate) struct Verdict {
     last_gain_error_share: f64,
     /// What ζ of the channels gains where the feeds' noise differs, over one noise for all.
     pub uneven_noise_db: f64,
-    /// The sweeps that were left out, but for those that show the configuration before.
-    pub unexplained_sweeps: usize,
 }
 
 impl Verdict {
@@ -213,6 +211,20 @@ impl<'data> Bench<'data> {
         let limit = quantile(levels, 1.0 - SUSPECT_SHARE);
         self.misfit.rejected = Default::default();
         self.misfit.rejected.sweeps = (0..levels.len()).filter(|&k| levels[k] > limit).collect();
+        self.correct();
+    }
+
+    /// The sweeps that are left out, but for those that show the configuration before.
+    pub fn unexplained_sweeps(&self) -> usize {
+        let left_out = self.misfit.rejected.sweeps.iter();
+        left_out.filter(|&&k| !diagnose::is_stale(self, k)).count()
+    }
+
+    /// Takes those back into the data, until the next review. The gains stay.
+    pub fn readmit_unexplained_sweeps(&mut self) {
+        let mut stale = std::mem::take(&mut self.misfit.rejected.sweeps);
+        stale.retain(|&k| diagnose::is_stale(self, k));
+        self.misfit.rejected.sweeps = stale;
         self.correct();
     }
 
@@ -336,11 +348,9 @@ impl<'data> Bench<'data> {
         let spent = unknowns + self.misfit.rejected.values.len() as f64;
         let spent_share = spent / (free_share * self.sheet.values().max(1) as f64);
         Ok(Verdict {
-            unexplained_sweeps: self.misfit.rejected.sweeps.len() - diagnosis.stale_sweeps,
             understatement: diagnosis.hidden_error / (1.0 - spent_share.min(0.9)),
             uneven_noise_db: self.misfit.uneven_noise_db(&self.sheet),
-            last_gain_error_share: self.gains.last_error_share(&self.sheet, self.fitted)
-                / free_share,
+            last_gain_error_share: self.gains.last_error_share(&self.sheet) / free_share,
             findings: describe::findings(self, diagnosis, is_usable),
         })
     }

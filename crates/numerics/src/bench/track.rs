@@ -14,6 +14,8 @@ const SHORTEST_STRETCH: usize = 3;
 const LEAST_GAIN: f64 = 6.0;
 /// The ratio between the smoother's windows that are tried.
 const WINDOW_STEP: f64 = 2.0;
+/// So many stretches stand for all.
+const MOST_CARRIED_STRETCHES: usize = 6;
 
 #[derive(Clone)]
 pub struct Track {
@@ -29,25 +31,9 @@ pub struct Track {
     pub unknowns: f64,
     /// The variance of its error at each sweep.
     pub variances: Vec<f64>,
+    /// That of a stretch between restarts once it has been brought to the last sweep, on average.
+    pub carried_variance: f64,
     pub motion: Motion,
-}
-
-impl Track {
-    /// The mean error of a stretch between `restarts` once it has been brought to the last sweep:
-    /// that of its own end, and that of the change over each later stretch.
-    pub fn carried_variance(&self, restarts: &[usize]) -> f64 {
-        let starts = [0].into_iter().chain(restarts.iter().copied());
-        let ends = restarts.iter().copied().chain([self.variances.len()]);
-        let of_stretch = |(earlier, (start, end)): (usize, (usize, usize))| {
-            let variances = &self.variances[start..end];
-            // The error that a whole stretch has in common is its level, which drops out.
-            let level = variances.iter().copied().fold(f64::INFINITY, f64::min);
-            let at = |place: usize| variances[place].min(2.0 * (variances[place] - level));
-            let (first, last) = (at(0), at(variances.len() - 1));
-            last + earlier as f64 * (first + last)
-        };
-        starts.zip(ends).enumerate().map(of_stretch).sum::<f64>() / (restarts.len() + 1) as f64
-    }
 }
 
 /// `restarts` are sweeps before which the gain may change freely without that being a jump. With
@@ -105,12 +91,34 @@ pub fn fit(
             .map(|(variance, read)| variance * read.precision)
             .sum(),
         walk_evidence: likelihood - series.likelihood(Motion::default()),
+        carried_variance: carried_variance(&series, restarts, motion),
         values,
         jumps,
         evidence,
         variances,
         motion,
     })
+}
+
+/// A stretch is brought to the last sweep by the changes over all later ones, and its own level
+/// drops out. Those changes err alike where the gain bends, so their errors add up.
+fn carried_variance(series: &Series, restarts: &[usize], motion: Motion) -> f64 {
+    let sweeps = series.readings.len();
+    let edges = [&[0], restarts, &[sweeps]].concat();
+    let of_stretch = |index: usize| {
+        let mut weights = vec![0.0; sweeps];
+        let own = &mut weights[edges[index]..edges[index + 1]];
+        own.fill(-1.0 / own.len() as f64);
+        weights[sweeps - 1] += 1.0;
+        for &restart in &restarts[index..] {
+            weights[restart - 1] += 1.0;
+            weights[restart] -= 1.0;
+        }
+        series.variance_of_sum(&weights, motion)
+    };
+    let stride = (restarts.len() + 1).div_ceil(MOST_CARRIED_STRETCHES);
+    let some = (stride / 2..=restarts.len()).step_by(stride);
+    some.clone().map(of_stretch).sum::<f64>() / some.count() as f64
 }
 
 /// Lowers the precisions to the scatter between neighbours. A model's error moves all values of
@@ -250,6 +258,58 @@ mod tests {
             assert!((energy / SWEEPS as f64).sqrt() < 0.5 * DEVIATION);
             assert!(track.jumps.is_empty());
         }
+    }
+
+    #[test]
+    fn a_gain_is_carried_over_many_visits_as_well_as_is_claimed() {
+        const VISIT: usize = 25;
+        let restarts: Vec<usize> = (VISIT..SWEEPS).step_by(VISIT).collect();
+        let motion = Motion {
+            walk: 0.0,
+            bend: 1e-10,
+        };
+        let pauses = [Pause {
+            steps: 1.0,
+            wait: 0.0,
+        }; SWEEPS];
+        let (mut energy, mut claimed) = (0.0, 0.0);
+        for seed in 0..200 {
+            let draws = gaussian(SWEEPS, 3, seed);
+            let mut slope = draws[(0, 2)] * (motion.bend * SWEEPS as f64).sqrt();
+            let truth: Vec<Complex> = (0..SWEEPS)
+                .scan(Complex::ZERO, |level, sweep| {
+                    *level += slope;
+                    slope += draws[(sweep, 0)] * motion.bend.sqrt();
+                    Some(*level)
+                })
+                .collect();
+            let reading = |sweep: usize| Reading {
+                value: truth[sweep] + draws[(sweep, 1)] * DEVIATION,
+                precision: DEVIATION.powi(-2),
+            };
+            let mut readings: Vec<Reading> = (0..SWEEPS).map(reading).collect();
+            let track = fit(
+                &mut readings,
+                &pauses,
+                &restarts,
+                true,
+                f64::NEG_INFINITY,
+                motion,
+            )
+            .unwrap();
+            let error = |sweep: usize| track.values[sweep] - truth[sweep];
+            let mut carried = error(SWEEPS - 1);
+            for first in (0..SWEEPS).step_by(VISIT).rev() {
+                let level = (first..first + VISIT).map(error).sum::<Complex>() / VISIT as f64;
+                energy += (carried - level).norm_sqr() / (SWEEPS / VISIT) as f64;
+                carried += error(first.saturating_sub(1)) - error(first);
+            }
+            claimed += track.carried_variance;
+        }
+        assert!(
+            (0.7..1.4).contains(&(energy / claimed)),
+            "{energy} against {claimed}"
+        );
     }
 
     #[test]

@@ -7,7 +7,7 @@ use super::records::Records;
 use super::search::{self, SAME_COST};
 use super::trial::{self, Trial};
 use super::weigh::reweigh_users;
-use super::{Calibration, Options, lead, report, start};
+use super::{Calibration, Options, appeal, lead, report, start, structure};
 use crate::Result;
 use crate::bench::{Bench, Fitted, MOST_ROUNDS, Scope};
 use crate::estimate::Fit;
@@ -20,6 +20,8 @@ use crate::model::{Dataset, Model};
 const LEGIBLE_RESIDUAL_DB: f64 = -8.0;
 /// Fresh starts on data that has been corrected since the last. Each costs as much as the first.
 const MOST_RESTARTS: usize = 3;
+/// On scarce data neither the descents nor the corrections may ever settle, so each round is short.
+const STEPS_OF_A_SCARCE_ROUND: usize = 3;
 /// A user's scale is worth a descent if it shrinks to this share, and so many such rounds settle it.
 const QUIETER: f64 = 0.6;
 const MOST_QUIETENINGS: usize = 5;
@@ -30,6 +32,7 @@ const SAME_SCALE: f64 = 0.08;
 const TELLING_SHARE_IF_SCARCE: f64 = 0.02;
 const TELLING_SHARE_IF_STALLED: f64 = 0.005;
 
+#[derive(Clone)]
 pub struct Attempt<'a> {
     pub data: &'a Dataset,
     pub bench: Bench<'a>,
@@ -73,16 +76,11 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    pub fn from_nothing(
-        data: &'a Dataset,
-        records: Records,
-        start_stride: usize,
-        options: &'a Options,
-    ) -> Result<Self> {
+    pub fn from_nothing(data: &'a Dataset, records: Records, options: &'a Options) -> Result<Self> {
         let mut attempt = Self::new(data, records, options);
-        attempt.start_stride = start_stride;
         attempt.leads_with_reflections = lead::is_needed(&attempt.records)?;
-        attempt.take(attempt.fresh_descent(start_stride)?);
+        attempt.start_afresh()?;
+        structure::try_few_modes(&mut attempt)?;
         Ok(attempt)
     }
 
@@ -93,12 +91,24 @@ impl<'a> Attempt<'a> {
         options: &'a Options,
     ) -> Result<Self> {
         let mut attempt = Self::new(data, records, options);
-        let start = start::from_model(&mut attempt.records, &attempt.bench.corrected(), model)?;
+        let start = attempt.start_from(model)?;
         attempt.take(attempt.tried(|records| {
             let mut progress = Progress::at(start);
             descend(records, &mut progress, Effort::whole(WARM), options).map(|()| progress)
         })?);
         Ok(attempt)
+    }
+
+    /// The network of an earlier model. Its dead elements and its kind of prior are taken over.
+    pub fn start_from(&mut self, model: &Model) -> Result<Network> {
+        let start = start::from_model(&mut self.records, &self.bench.corrected(), model)?;
+        self.records.has_few_modes = structure::shows_few_modes(&self.records, &start)?;
+        Ok(start)
+    }
+
+    pub fn start_afresh(&mut self) -> Result<()> {
+        self.take(self.fresh_descent(self.start_stride)?);
+        Ok(())
     }
 
     fn tried(&self, descent: impl FnOnce(&Records) -> Result<Progress>) -> Result<Progress> {
@@ -132,15 +142,14 @@ impl<'a> Attempt<'a> {
     }
 
     pub fn descend(&mut self, damping: f64) -> Result<()> {
-        descend(
-            &self.records,
-            &mut self.progress,
-            Effort {
-                damping,
-                ..self.effort
-            },
-            self.options,
-        )?;
+        self.descend_with(Effort {
+            damping,
+            ..self.effort
+        })
+    }
+
+    fn descend_with(&mut self, effort: Effort) -> Result<()> {
+        descend(&self.records, &mut self.progress, effort, self.options)?;
         self.records.pooling = self.progress.pooling;
         Ok(())
     }
@@ -168,6 +177,12 @@ impl<'a> Attempt<'a> {
                 && self.restarts < MOST_RESTARTS
             {
                 self.restart()?;
+            } else if self.records.is_scarce() {
+                let most_steps = self.effort.most_steps.min(STEPS_OF_A_SCARCE_ROUND);
+                self.descend_with(Effort {
+                    most_steps,
+                    ..self.effort
+                })?;
             } else {
                 self.descend(WARM)?;
             }
@@ -180,9 +195,8 @@ impl<'a> Attempt<'a> {
     }
 
     fn restart(&mut self) -> Result<()> {
-        self.take(self.fresh_descent(self.start_stride)?);
         self.restarts += 1;
-        Ok(())
+        self.start_afresh()
     }
 
     fn polish(&mut self) -> Result<()> {
@@ -235,7 +249,7 @@ impl<'a> Attempt<'a> {
 
     /// Whether the fit has reached the global minimum. A residual that is not noise is the
     /// antenna's or the bench's if a second start leaves the same, and otherwise the solver's.
-    fn settle(&mut self) -> Result<bool> {
+    pub fn settle(&mut self) -> Result<bool> {
         if self.progress.trial == Trial::Failed {
             return Ok(false);
         }
@@ -268,8 +282,24 @@ impl<'a> Attempt<'a> {
         Ok(ratio < 1.0 + SAME_COST)
     }
 
+    /// The same fit, with the sweeps back in that it has left out for no known cause. It goes on
+    /// from where it stands, or from a start that is read from one record in `start_stride`.
+    pub fn reopened(&self, start_stride: Option<usize>, effort: Effort) -> Result<Self> {
+        let mut other = self.clone();
+        other.bench.readmit_unexplained_sweeps();
+        other.records.refill(&other.bench.corrected());
+        other.forbid_restarts();
+        if let Some(stride) = start_stride {
+            other.start_stride = stride;
+            other.start_afresh()?;
+        }
+        other.descend_with(effort)?;
+        other.descend(WARM)?;
+        Ok(other)
+    }
+
     pub fn finish(mut self) -> Result<Calibration> {
-        let is_global = self.settle()?;
+        let is_global = appeal::settle(&mut self)?;
         self.options.watch.enter("judging");
         let mut calibration = report::judge(&self, is_global)?;
         if self.data.users() > 0 && calibration.report.converged {

@@ -11,7 +11,7 @@ use super::records::{Pooling, Records};
 use super::step::Normal;
 use super::trial::Trial;
 use crate::lanes::Precision;
-use crate::linalg::median;
+use crate::linalg::{median, quantile};
 use crate::model::metrics::power_db;
 use crate::omega::Coupling;
 use crate::{Error, Result};
@@ -24,10 +24,13 @@ pub const WARM: f64 = 1e-4;
 const LEAST_DAMPING: f64 = 1e-9;
 const MOST_ITERATIONS: usize = 120;
 /// With scarce data a wrong model goes on gaining, and a right one needs about half of these.
+/// Modes come out one after another, and get twice as many.
 const MOST_SCARCE_STEPS: usize = 40;
 const MOST_REJECTIONS: usize = 14;
 /// The range of the share of a rejected step that is tried next.
 const SHORTER: (f64, f64) = (0.25, 0.6);
+/// Of a step's gain to its promise.
+const POOR_RATIO: f64 = 0.25;
 /// Fitting noise gains about one for each unknown, so this share of that is negligible.
 const NEGLIGIBLE_GAIN: f64 = 0.005;
 /// A rough solution of each step is enough, as the next step corrects it.
@@ -59,6 +62,8 @@ pub struct Effort {
     pub is_patient: bool,
     /// It has settled after a step that gains this share of what fitting noise does.
     pub negligible_gain: f64,
+    /// The share of the records that the loss does not give up on.
+    pub heeded_share: f64,
 }
 
 impl Effort {
@@ -68,6 +73,7 @@ impl Effort {
             most_steps: MOST_ITERATIONS,
             is_patient: true,
             negligible_gain: NEGLIGIBLE_GAIN,
+            heeded_share: 0.5,
         }
     }
 }
@@ -116,7 +122,9 @@ pub fn descend(
     options: &Options,
 ) -> Result<()> {
     if data.is_scarce() {
-        effort.most_steps = effort.most_steps.min(MOST_SCARCE_STEPS);
+        effort.most_steps = effort
+            .most_steps
+            .min(MOST_SCARCE_STEPS * (1 + usize::from(data.has_few_modes)));
     }
     let network = &progress.network;
     let coupling = Coupling::new(
@@ -169,7 +177,8 @@ fn take_steps(
         // The residual understates the misfit by what the fit has absorbed. Without allowing for
         // that, the loss would fit half the records exactly and give up the rest.
         let residual = median(&levels).max(exact_level);
-        let knee = residual / data.free_share_sparing(progress.pooling.spared_couplings);
+        let knee = quantile(&levels, effort.heeded_share).max(residual)
+            / data.free_share_sparing(progress.pooling.spared_couplings);
         if progress.precision == Precision::Single && knee < LEAST_SINGLE_RESIDUAL * signal {
             return Ok(false);
         }
@@ -245,7 +254,7 @@ fn take_steps(
             }
             effort.damping = match ratio {
                 0.6.. => (effort.damping / 4.0).max(LEAST_DAMPING),
-                0.25.. => effort.damping,
+                POOR_RATIO.. => effort.damping,
                 0.0.. => effort.damping * 2.0,
                 _ => (effort.damping * 5.0).max(1e-6),
             };
@@ -258,7 +267,9 @@ fn take_steps(
                     } else {
                         1.0
                     };
-                accepted = Some((trial, next, ratio > 0.0 && is_negligible(gain)));
+                // A step that falls far short of its promise does not show that little is left.
+                let left = if ratio < POOR_RATIO { promise } else { gain };
+                accepted = Some((trial, next, ratio > 0.0 && is_negligible(left)));
                 break;
             }
         }

@@ -3,7 +3,7 @@
 use super::attempt::Attempt;
 use super::descent::WARM;
 use super::weigh::reweigh_users;
-use super::{Calibration, Options, checked_records, report, start};
+use super::{Calibration, Options, checked_records, report};
 use crate::Result;
 use crate::model::{Dataset, Model};
 
@@ -30,8 +30,7 @@ pub(crate) fn follow(
 ) -> Result<Option<Followed>> {
     let mut attempt = Attempt::new(data, checked_records(data, options.reciprocal)?, options);
     attempt.forbid_restarts();
-    attempt.progress.network =
-        start::from_model(&mut attempt.records, &attempt.bench.corrected(), near)?;
+    attempt.progress.network = attempt.start_from(near)?;
     // The start already shows the spikes, which a step would partly take into the model.
     if attempt.review()? {
         attempt.records.refill(&attempt.bench.corrected());

@@ -2,6 +2,7 @@
 
 use faer::Mat;
 
+use super::modes::Modes;
 use super::records::Records;
 use super::tangent::Tangent;
 use crate::Result;
@@ -183,6 +184,17 @@ impl Kronecker {
             kronecker: self,
             inverses: self.factors.iter().map(inverse).collect::<Result<_>>()?,
             scales: Mat::from_fn(size, size, scale),
+            typical_curvature: {
+                let mean = |kind: usize| {
+                    of_rows[..elements]
+                        .iter()
+                        .map(|of_row| of_row[kind])
+                        .sum::<f64>()
+                        / elements as f64
+                };
+                mean(0).powi(2) + damping * mean(1).powi(2) + least_ridge / data_share
+            },
+            remainder: None,
         })
     }
 }
@@ -194,9 +206,22 @@ pub struct Preconditioner<'a> {
     /// By side, over the elements.
     inverses: Vec<Dense>,
     scales: Mat<f64>,
+    /// In an entry of Γ.
+    typical_curvature: f64,
+    /// A further scale for what remains beside these modes.
+    remainder: Option<(&'a Modes, f64)>,
 }
 
-impl Preconditioner<'_> {
+impl<'a> Preconditioner<'a> {
+    /// The same with a further `ridge` on the remainder beside `modes`.
+    pub fn stiffened(self, modes: &'a Modes, ridge: f64) -> Self {
+        let scale = (1.0 + ridge / self.typical_curvature).sqrt().recip();
+        Self {
+            remainder: Some((modes, scale)),
+            ..self
+        }
+    }
+
     pub fn apply(&self, drive: &Dense) -> Dense {
         let (elements, mut x) = (self.kronecker.elements, drive.clone());
         let (rows, columns) = Kronecker::both(&self.kronecker.factors);
@@ -205,6 +230,7 @@ impl Preconditioner<'_> {
         add_product(top, rows.centring.adjoint(), bottom.as_ref());
         let (left, right) = x.split_at_col_mut(elements);
         add_product(left, right.as_ref(), columns.centring.conjugate());
+        self.scale_remainder(&mut x);
         self.scale(&mut x);
 
         let mut y = Dense::zeros(x.nrows(), x.ncols());
@@ -219,11 +245,19 @@ impl Preconditioner<'_> {
         add_product(to_right, right, columns.ports_inverse.transpose());
 
         self.scale(&mut x);
+        self.scale_remainder(&mut x);
         let (top, bottom) = x.split_at_row_mut(elements);
         add_product(bottom, rows.centring.as_ref(), top.as_ref());
         let (left, right) = x.split_at_col_mut(elements);
         add_product(right, left.as_ref(), columns.centring.transpose());
         self.kronecker.tidy(x)
+    }
+
+    fn scale_remainder(&self, x: &mut Dense) {
+        if let Some((modes, scale)) = self.remainder {
+            let mut gamma = x.submatrix_mut(0, 0, self.kronecker.elements, self.kronecker.elements);
+            gamma += scaled(&modes.remainder(gamma.as_ref()), scale - 1.0);
+        }
     }
 
     fn scale(&self, x: &mut Dense) {

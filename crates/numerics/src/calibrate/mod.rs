@@ -5,6 +5,7 @@
 //! two states, the result is the set with α = 0, β = 1 and a zero diagonal of Γ. With more, state 0
 //! has the load 0, and the elements' other loads are as alike as they can be.
 
+mod appeal;
 mod attempt;
 #[cfg(test)]
 mod derivative_tests;
@@ -15,17 +16,20 @@ mod hessian;
 mod inspect;
 mod kronecker;
 mod lead;
+mod modes;
 mod network;
 mod outlook;
 mod packed;
 mod prior;
 mod reciprocity;
 mod records;
+mod redundancy;
 mod report;
 mod search;
 mod sharing;
 mod start;
 mod step;
+mod structure;
 mod tangent;
 mod trial;
 mod unseen;
@@ -51,10 +55,6 @@ use records::Records;
 
 /// A free Γ must promise this much more than a symmetric one to show that the antenna is not reciprocal.
 const PROOF_OF_ONE_WAY_DB: f64 = 1.0;
-/// A fit is suspected of a false minimum if it leaves out this share of the sweeps, and this many.
-const SUSPECT_SHARE: f64 = 0.04;
-const LEAST_SUSPECT_SWEEPS: usize = 3;
-const MOST_STARTS: usize = 3;
 
 /// How to calibrate.
 #[derive(Clone, Debug)]
@@ -99,8 +99,6 @@ pub struct Calibration {
     pub(crate) is_in_doubt: bool,
     /// What more data would bring, if it is too scarce for the fit to reach the noise.
     pub(crate) scarcity: Option<Outlook>,
-    /// The sweeps that were left out for no known cause.
-    unexplained_sweeps: usize,
 }
 
 /// Fits every parameter to the reflections and the channels in `data`. Either may be absent.
@@ -126,12 +124,12 @@ pub fn calibrate(data: &Dataset, options: &Options) -> Result<Calibration> {
     Ok(calibration)
 }
 
-/// A false minimum can fit most sweeps down to the noise, and the others then pass for wrong. So
-/// the bench is blamed for many only if other starts leave out as many.
+/// From the options' start, and from nothing if that does not serve.
 fn fit(data: &Dataset, records: Records, options: &Options) -> Result<Calibration> {
-    let from_nothing =
-        |start| Attempt::from_nothing(data, records.clone(), start, options)?.finish();
     let from_model = |model| Attempt::from_model(data, records.clone(), model, options)?.finish();
+    let warm = options.start.as_ref().map(from_model).transpose()?;
+    let warm = warm.filter(|warm| warm.report.converged);
+    // The start's dead elements stay dead, and may be what keeps it from the noise.
     let may_lack_elements = |Calibration {
                                  report, scarcity, ..
                              }: &Calibration| {
@@ -139,35 +137,15 @@ fn fit(data: &Dataset, records: Records, options: &Options) -> Result<Calibratio
             && scarcity.is_none()
             && report::is_far_above(report.residual_db, report.noise_db)
     };
-    let warm = options.start.as_ref().map(from_model).transpose()?;
-    let (mut best, next_start) = match warm.filter(|warm| warm.report.converged) {
-        // The start's dead elements stay dead, and may be what keeps it from the noise.
-        Some(warm) if may_lack_elements(&warm) => match from_nothing(1)? {
-            cold if cold.report.converged && cold.report.residual_db < warm.report.residual_db => {
-                (cold, 2)
-            }
-            _ => (warm, 2),
-        },
-        Some(warm) => (warm, 1),
-        None => (from_nothing(1)?, 2),
+    let warm = match warm {
+        Some(warm) if !may_lack_elements(&warm) => return Ok(warm),
+        doubtful => doubtful,
     };
-    let suspect = LEAST_SUSPECT_SWEEPS.max((SUSPECT_SHARE * data.samples().len() as f64) as usize);
-    for start in next_start..=MOST_STARTS {
-        if best.unexplained_sweeps < suspect {
-            break;
-        }
-        let other = from_nothing(start)?;
-        let iterations = best.report.iterations + other.report.iterations;
-        let do_agree = best.unexplained_sweeps == other.unexplained_sweeps && best.report.converged;
-        if other.report.converged && 3 * other.unexplained_sweeps < 2 * best.unexplained_sweeps {
-            best = other;
-        }
-        best.report.iterations = iterations;
-        if do_agree {
-            break;
-        }
-    }
-    Ok(best)
+    let cold = Attempt::from_nothing(data, records, options)?.finish()?;
+    let is_better = |warm: &Calibration| {
+        !cold.report.converged || warm.report.residual_db <= cold.report.residual_db
+    };
+    Ok(warm.filter(is_better).unwrap_or(cold))
 }
 
 /// Channels alone do not show whether an antenna is reciprocal. So where a symmetric Γ leaves more

@@ -4,12 +4,16 @@
 //! joined through a third element. Each group has a Gaussian prior, whose variance is the one that
 //! would leave the fitted couplings as large as they are. The data then has to determine only the
 //! couplings that stand out of its error, and those may be far fewer than all.
+//!
+//! A dense Γ has one group in their place: what remains beside its [modes](super::modes).
 
 use faer::Mat;
 
+use super::modes::Modes;
 use super::network::Network;
 use super::records::Records;
-use crate::linalg::{Dense, geometric_root, product};
+use crate::Result;
+use crate::linalg::{Dense, energy, geometric_root, median, product};
 
 /// The first group has at least so many pairs, and each further one grows by this factor.
 const LEAST_GROUP: usize = 100;
@@ -25,6 +29,8 @@ const MOST_WASTED: f64 = 0.05;
 const MOST_VARIANCE: f64 = 0.1;
 /// Fitting more closely would take far more iterations, and gain a fraction of a decibel.
 const LEAST_FREE_SHARE: f64 = 0.1;
+/// A mode that the fit has drawn from its own error has about this many times the energy of a row of that.
+const NOISE_MODE: f64 = 3.0;
 
 /// The variance of a coupling where nothing is known. It expects rows of Γ with a norm of a few, as
 /// in strongly coupled antennas.
@@ -87,6 +93,8 @@ impl Group {
 pub struct Prior {
     /// Of each entry of Γ.
     pub variances: Mat<f64>,
+    /// A smaller one for what remains beside these modes.
+    pub remainder: Option<(Modes, f64)>,
     /// The couplings that the prior determines, and that so absorb no noise.
     pub spared: f64,
     /// The share of the noise that the fit leaves in its residual.
@@ -103,6 +111,7 @@ impl Prior {
         let free_share = data.free_share_sparing(0.0);
         Self {
             variances: Mat::full(data.elements, data.elements, broad_variance(data)),
+            remainder: None,
             spared: 0.0,
             free_share,
             error: residual / free_share.powi(2),
@@ -116,38 +125,45 @@ impl Prior {
         network: &Network,
         precisions: &Mat<f64>,
         residual: f64,
-    ) -> Self {
-        let (mut prior, pairs) = (
-            Self::broad(data, residual),
-            pairs(data, network, precisions, residual),
-        );
-        let (parts, broad) = (parts(&pairs, data.elements), broad_variance(data));
-        prior.groups = parts
-            .iter()
-            .map(|part| Group::of(part, network, precisions, broad))
-            .collect();
-        let least_share =
-            (MOST_WASTED * data.values() as f64 / pairs.len() as f64).min(LEAST_DETERMINED);
-        let has_coupling = prior.groups.iter().any(|group| group.energy > 0.0);
-        let at = |error: f64| {
-            let learned = |group: &Group| Group {
-                variance: match has_coupling {
-                    true => group.likely_variance(error, least_share, broad.max(MOST_VARIANCE)),
-                    false => broad,
-                },
-                ..group.clone()
+    ) -> Result<Self> {
+        let (mut prior, broad) = (Self::broad(data, residual), broad_variance(data));
+        let pairs = pairs(data, network, precisions, residual);
+        if data.has_few_modes {
+            let (gamma, whole) = (
+                network.gamma(),
+                Group::of(&pairs, network, precisions, broad),
+            );
+            let beside = |modes: usize, energy: f64| {
+                let (elements, side) = (
+                    data.job().elements,
+                    data.job().elements.saturating_sub(modes),
+                );
+                let pairs = (side * (side + 1) / 2).saturating_sub(elements).max(1);
+                vec![Group {
+                    pairs,
+                    energy: energy / (2 * pairs) as f64,
+                    ..whole.clone()
+                }]
             };
-            prior.groups.iter().map(learned).collect::<Vec<_>>()
-        };
-        // A fit that leaves the share f of the noise errs on a new value by its residual over f².
-        let (unknowns, values) = (data.unknowns() as f64, data.values() as f64);
-        let error = geometric_root(residual, 1e12 * residual, |error| {
-            let free = 1.0 - (unknowns - spared(&at(error), error)) / values;
-            free > LEAST_FREE_SHARE && error * free.powi(2) > residual
-        });
-        (prior.groups, prior.error) = (at(error), error);
-        prior.spared = prior.spared_at(error);
-        prior.free_share = data.free_share_sparing(prior.spared);
+            let least_energy = |modes: usize, energy: f64| {
+                let mut trial = Self::broad(data, residual);
+                trial.learn(data, beside(modes, energy), residual);
+                NOISE_MODE * data.elements as f64 * trial.error / median(&whole.precisions)
+            };
+            let modes = Modes::of(gamma.view(), least_energy)?;
+            prior.learn(
+                data,
+                beside(modes.count(), energy(&modes.remainder(gamma.view()))),
+                residual,
+            );
+            prior.remainder = Some((modes, prior.groups[0].variance));
+            return Ok(prior);
+        }
+        let parts = parts(&pairs, data.elements);
+        let groups = parts
+            .iter()
+            .map(|part| Group::of(part, network, precisions, broad));
+        prior.learn(data, groups.collect(), residual);
         for (group, part) in prior.groups.iter().zip(parts) {
             for &(i, j) in part {
                 prior.variances[(i, j)] = group.variance;
@@ -156,7 +172,44 @@ impl Prior {
                 }
             }
         }
-        prior
+        Ok(prior)
+    }
+
+    /// Finds the groups' variances and the fit's error, which depend on each other.
+    fn learn(&mut self, data: &Records, groups: Vec<Group>, residual: f64) {
+        let (pairs, broad) = (
+            groups.iter().map(|group| group.pairs).sum::<usize>(),
+            broad_variance(data),
+        );
+        let least_share =
+            (MOST_WASTED * data.telling_values() as f64 / pairs as f64).min(LEAST_DETERMINED);
+        let has_coupling = groups.iter().any(|group| group.energy > 0.0);
+        let at = |error: f64| {
+            let learned = |group: &Group| Group {
+                variance: match has_coupling {
+                    true => group.likely_variance(error, least_share, broad.max(MOST_VARIANCE)),
+                    false => broad,
+                },
+                ..group.clone()
+            };
+            groups.iter().map(learned).collect::<Vec<_>>()
+        };
+        // A fit that leaves the share f of the noise errs on a new value by its residual over f².
+        let (unknowns, values) = (data.unknowns() as f64, data.values() as f64);
+        // Ports repeat each other because the modes are few, and that prior has counted them already.
+        let telling = match data.has_few_modes {
+            true => (unknowns, values),
+            false => (data.telling_unknowns() as f64, data.telling_values() as f64),
+        };
+        let error = geometric_root(residual, 1e12 * residual, |error| {
+            let spared = spared(&at(error), error);
+            let [free, free_telling] = [(unknowns, values), telling]
+                .map(|(unknowns, values)| 1.0 - (unknowns - spared) / values);
+            free_telling > LEAST_FREE_SHARE && error * free * free_telling > residual
+        });
+        (self.groups, self.error) = (at(error), error);
+        self.spared = self.spared_at(error);
+        self.free_share = data.free_share_sparing(self.spared);
     }
 
     pub fn is_learned(&self) -> bool {

@@ -66,6 +66,10 @@ pub struct Records {
     pub user_scales: Vec<f64>,
     /// The elements that have been cut out, ascending. They are in state 0 in every record.
     pub dead: Vec<usize>,
+    /// Of a record, if its ports are [redundant](super::redundancy).
+    pub most_telling_values: usize,
+    /// Whether the prior of Γ is that it has few [modes](super::modes), and not that it is sparse.
+    pub has_few_modes: bool,
     /// That of the last descent.
     pub pooling: Pooling,
     pub element_positions_mm: Option<Vec<[f64; 3]>>,
@@ -114,6 +118,8 @@ impl Records {
             records: Vec::new(),
             user_scales: Vec::new(),
             dead: Vec::new(),
+            most_telling_values: usize::MAX,
+            has_few_modes: false,
             pooling: Pooling::default(),
             element_positions_mm: data.element_positions_mm().map(Vec::from),
         };
@@ -130,6 +136,7 @@ impl Records {
             _ => 0.0,
         };
         all.user_scales = (0..users.unwrap_or(0)).map(scale).collect();
+        all.most_telling_values = super::redundancy::most_telling_values(&all);
         all
     }
 
@@ -234,6 +241,30 @@ impl Records {
             .sum()
     }
 
+    /// The values that do not repeat others of their record.
+    pub fn telling_values(&self) -> usize {
+        let of_record = |record| self.values_in(record).min(self.most_telling_values);
+        self.records.iter().map(of_record).sum()
+    }
+
+    /// [`Self::free_share_sparing`] among those values.
+    pub fn free_telling_share(&self, spared_couplings: f64) -> f64 {
+        (1.0 - (self.telling_unknowns() as f64 - spared_couplings) / self.telling_values() as f64)
+            .max(0.05)
+    }
+
+    /// The unknowns that only those values tell. The repeating ones give the rows of the redundant ports.
+    pub fn telling_unknowns(&self) -> usize {
+        let ports = self.size() - self.elements;
+        let rank = self
+            .most_telling_values
+            .saturating_mul(2)
+            .isqrt()
+            .min(ports);
+        self.unknowns()
+            .saturating_sub((ports - rank) * self.job().elements)
+    }
+
     pub fn unknowns(&self) -> usize {
         let job = self.job();
         let loads = job.elements * self.states.saturating_sub(3);
@@ -252,13 +283,13 @@ impl Records {
     /// Whether the residual is too small a part of the values to show that a fit has failed.
     pub fn is_scarce(&self) -> bool {
         let job = self.job();
-        job.learns_a_prior() && (self.values() as f64) < LEAST_RATIO * job.unknowns() as f64
+        job.learns_a_prior() && (self.telling_values() as f64) < LEAST_RATIO * job.unknowns() as f64
     }
 
     /// Whether the fit is large, and has values enough to hurry.
     pub fn is_ample(&self) -> bool {
         self.elements >= LEAST_AMPLE_ELEMENTS
-            && self.values() as f64 >= AMPLE_RATIO * self.unknowns() as f64
+            && self.telling_values() as f64 >= AMPLE_RATIO * self.unknowns() as f64
     }
 
     /// About one record in `stride`, at no fixed period, so that no pattern in the plan is lost.

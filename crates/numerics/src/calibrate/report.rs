@@ -143,8 +143,6 @@ pub(super) fn judge(attempt: &Attempt, is_global: bool) -> Result<Calibration> {
     let cause = expected.is_none().then(|| plain_cause(attempt.data));
     let findings = Finding::explained(verdict.findings.clone(), cause.flatten());
 
-    let advised =
-        (records.job().configurations_in_plenty()).max(attempt.data.samples().len() * 3 / 2);
     // Noise is in the symmetric part of R as well, and no fit removes it there.
     let is_one_way = !records.is_scarce()
         && skew_variance(&bench.corrected(), records) > ONE_WAY_RATIO * residual;
@@ -152,33 +150,8 @@ pub(super) fn judge(attempt: &Attempt, is_global: bool) -> Result<Calibration> {
         Some(format!("the calibration failed, because {}", cause.message))
     } else if expected.is_some() {
         None
-    } else if records.is_scarce() {
-        let positions = match records.element_positions_mm {
-            Some(_) => "",
-            None => {
-                ". If the coupling falls with distance, fewer do with element_position_mm in the data"
-            }
-        };
-        Some(format!(
-            "the fit does not predict sweeps that were kept from it, so the data is too little for this \
-             antenna: measure {} random configurations{positions}",
-            records.job().configurations().advised
-        ))
-    } else if is_one_way {
-        Some(format!("the calibration failed, and {ONE_WAY}"))
-    } else if is_global || noise_db.is_some_and(|noise_db| noise_db > -LEAST_ZETA_DB - 3.0) {
-        Some(format!(
-            "the data cannot determine the coupling at this noise: measure {advised} random configurations, \
-             or lower the IF bandwidth"
-        ))
     } else {
-        let noise = noise_db.map_or("and is not noise".into(), |db| {
-            format!("far above the noise at {db:.0} dB")
-        });
-        Some(format!(
-            "the calibration did not converge: its residual stays at {residual_db:.0} dB, {noise}. \
-             Measure {advised} configurations whose density climbs from 5 % to 50 %, and check that the bench is stable"
-        ))
+        Some(failure(attempt, is_global, is_one_way))
     };
     let mut calibration = Calibration {
         model,
@@ -201,7 +174,6 @@ pub(super) fn judge(attempt: &Attempt, is_global: bool) -> Result<Calibration> {
         channel_noise: 0.0,
         is_in_doubt: false,
         scarcity: None,
-        unexplained_sweeps: verdict.unexplained_sweeps,
     };
     let report = &mut calibration.report;
     let Some(expected) = expected.filter(|_| report.converged) else {
@@ -243,6 +215,66 @@ pub(super) fn judge(attempt: &Attempt, is_global: bool) -> Result<Calibration> {
         unexplained_db - lacking_db,
         &report.findings,
     );
+    add_warnings(report, attempt, is_global, is_one_way);
+    let channel_noise = expected.channel_noise * noise_share;
+    let mut uncertainty = Uncertainty {
+        channel_error: optimism * (expected.channel_error + expected.channel_noise) - channel_noise,
+        coupling_error_share: optimism * expected.error_share,
+        calibration_noise: channel_noise,
+        ..Default::default()
+    };
+    uncertainty.remember(attempt.data);
+    calibration.model.uncertainty = Some(uncertainty);
+    calibration.channel_noise = channel_noise;
+    Ok(calibration)
+}
+
+/// The configurations to ask for when a fit is in doubt.
+fn advised(attempt: &Attempt) -> usize {
+    (attempt.records.job().configurations_in_plenty()).max(attempt.data.samples().len() * 3 / 2)
+}
+
+/// Why a fit has failed that no finding explains, and what to do.
+fn failure(attempt: &Attempt, is_global: bool, is_one_way: bool) -> String {
+    let (records, advised) = (&attempt.records, advised(attempt));
+    let (residual_db, noise_db) = residual_and_noise_db(attempt);
+    if records.is_scarce() {
+        let positions = match records.element_positions_mm {
+            Some(_) => "",
+            None => {
+                ". If the coupling falls with distance, fewer do with element_position_mm in the data"
+            }
+        };
+        format!(
+            "the fit does not predict sweeps that were kept from it, so the data is too little for this \
+             antenna: measure {} random configurations{positions}",
+            records
+                .job()
+                .configurations()
+                .advised
+                .max(attempt.data.samples().len() * 3 / 2)
+        )
+    } else if is_one_way {
+        format!("the calibration failed, and {ONE_WAY}")
+    } else if is_global || noise_db.is_some_and(|noise_db| noise_db > -LEAST_ZETA_DB - 3.0) {
+        format!(
+            "the data cannot determine the coupling at this noise: measure {advised} random configurations, \
+             or lower the IF bandwidth"
+        )
+    } else {
+        let noise = noise_db.map_or("and is not noise".into(), |db| {
+            format!("far above the noise at {db:.0} dB")
+        });
+        format!(
+            "the calibration did not converge: its residual stays at {residual_db:.0} dB, {noise}. \
+             Measure {advised} configurations whose density climbs from 5 % to 50 %, and check that the bench is stable"
+        )
+    }
+}
+
+/// What a usable model lacks. Figures that nothing supports are withdrawn.
+fn add_warnings(report: &mut Report, attempt: &Attempt, is_global: bool, is_one_way: bool) {
+    let (records, noise_db, advised) = (&attempt.records, report.noise_db, advised(attempt));
     if records.is_scarce() && noise_db.is_none() {
         (report.ceiling_db, report.forecast) = (None, Vec::new());
         report.warning = Some(
@@ -270,15 +302,4 @@ pub(super) fn judge(attempt: &Attempt, is_global: bool) -> Result<Calibration> {
     if let Some(text) = UnseenState::describe(&report.unseen_states, records.elements) {
         report.warn(text);
     }
-    let channel_noise = expected.channel_noise * noise_share;
-    let mut uncertainty = Uncertainty {
-        channel_error: optimism * (expected.channel_error + expected.channel_noise) - channel_noise,
-        coupling_error_share: optimism * expected.error_share,
-        calibration_noise: channel_noise,
-        ..Default::default()
-    };
-    uncertainty.remember(attempt.data);
-    calibration.model.uncertainty = Some(uncertainty);
-    calibration.channel_noise = channel_noise;
-    Ok(calibration)
 }

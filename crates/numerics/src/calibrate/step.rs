@@ -10,7 +10,7 @@ use super::records::Records;
 use super::sharing::Sharing;
 use super::tangent::Tangent;
 use crate::Result;
-use crate::linalg::{Dense, gaussian, scaled};
+use crate::linalg::{Dense, add_scaled, gaussian, inner, scaled};
 use crate::model::Complex;
 
 /// An iteration that shrinks the squared residual to less than this share is taken to do so again.
@@ -24,6 +24,8 @@ pub struct Normal<'a> {
     network: &'a Network,
     /// The weight of the Gaussian prior on each entry of Γ.
     ridges: faer::Mat<f64>,
+    /// What it has beyond those on the remainder beside some modes.
+    remainder_ridge: f64,
     pub prior: Prior,
     pub sharing: Sharing,
     kronecker: Kronecker,
@@ -48,7 +50,7 @@ impl<'a> Normal<'a> {
         let prior = match data.job().learns_a_prior() {
             true => {
                 let precisions = kronecker.precisions()? * faer::Scale(copies / mean_weight);
-                Prior::learned(data, network, &precisions, residual)
+                Prior::learned(data, network, &precisions, residual)?
             }
             false => Prior::broad(data, residual),
         };
@@ -67,6 +69,9 @@ impl<'a> Normal<'a> {
             ridges: faer::Mat::from_fn(elements, elements, |i, j| {
                 trust / (copies * prior.variances[(i, j)])
             }),
+            remainder_ridge: (prior.remainder.as_ref()).map_or(0.0, |(_, variance)| {
+                (trust / copies * (variance.recip() - prior.variances[(0, 0)].recip())).max(0.0)
+            }),
             sharing: Sharing::new(
                 &network.loads,
                 tangent.load_curvatures(weights),
@@ -81,15 +86,9 @@ impl<'a> Normal<'a> {
 
     /// What the priors add to the loss of a network.
     pub fn prior_cost(&self, network: &Network) -> f64 {
-        let of_column = |j: usize| -> f64 {
-            let entries = self
-                .ridges
-                .col_as_slice(j)
-                .iter()
-                .zip(network.s.col_as_slice(j));
-            entries.map(|(ridge, entry)| ridge * entry.norm_sqr()).sum()
-        };
-        (0..self.data.elements).map(of_column).sum::<f64>() + self.sharing.cost(&network.loads)
+        let gamma = network.gamma().view().to_owned();
+        inner(&gamma, &self.pull_of_prior(&gamma, |ridge| ridge))
+            + self.sharing.cost(&network.loads)
     }
 
     /// The pull of the priors on a network that differs from their means as they expect.
@@ -97,10 +96,11 @@ impl<'a> Normal<'a> {
         let (mut pull, elements) = (self.network.scaled(0.0), self.data.elements);
         if self.prior.is_learned() {
             let draws = gaussian(elements, elements, seed ^ 1 << 63);
-            self.add_prior(&mut pull.s, |i, j| {
+            let entry = |i, j| {
                 let mirror = if self.data.symmetric { (j, i) } else { (i, j) };
-                (draws[(i, j)] + draws[mirror]) / (2.0 * self.ridges[(i, j)].sqrt())
-            });
+                (draws[(i, j)] + draws[mirror]) / 2.0
+            };
+            self.add_prior(&mut pull.s, entry, f64::sqrt);
         }
         pull.loads = self.sharing.noise_descent(seed);
         pull
@@ -109,7 +109,11 @@ impl<'a> Normal<'a> {
     /// The direction of steepest descent of data and prior together.
     pub fn descent(&self) -> Network {
         let mut descent = self.tangent.descent(self.weights);
-        self.add_prior(&mut descent.s, |i, j| -self.network.s[(i, j)]);
+        self.add_prior(
+            &mut descent.s,
+            |i, j| -self.network.s[(i, j)],
+            |ridge| ridge,
+        );
         descent.loads += self.sharing.descent(&self.network.loads);
         descent
     }
@@ -131,6 +135,12 @@ impl<'a> Normal<'a> {
         let inverse =
             self.kronecker
                 .preconditioner(&self.ridges, damping, self.prior.free_share.sqrt())?;
+        let inverse = match &self.prior.remainder {
+            Some((modes, _)) => {
+                inverse.stiffened(modes, self.remainder_ridge / self.prior.free_share.sqrt())
+            }
+            None => inverse,
+        };
         let precondition = |residual: &Network| Network {
             s: inverse.apply(&residual.s),
             loads: self.sharing.precondition(&residual.loads, damping),
@@ -208,7 +218,7 @@ impl<'a> Normal<'a> {
 
     /// Whether [`Self::solve`] applies, and takes well under a second.
     pub fn is_small(&self) -> bool {
-        self.data.symmetric && Hessian::side(self.network) <= 2600
+        self.data.symmetric && !self.data.has_few_modes && Hessian::side(self.network) <= 2600
     }
 
     fn metric(&self, change: &Network) -> Network {
@@ -221,20 +231,48 @@ impl<'a> Normal<'a> {
     fn curvature_of_priors(&self, change: &Network) -> Network {
         let (mut bent, moved) = (change.scaled(0.0), &change.s);
         let gauged = f64::from(self.data.states == 2) / 2.0;
-        self.add_prior(&mut bent.s, |i, j| {
-            moved[(i, j)] + self.network.s[(i, j)] * (moved[(i, i)] + moved[(j, j)]) * gauged
-        });
+        self.add_prior(
+            &mut bent.s,
+            |i, j| {
+                moved[(i, j)] + self.network.s[(i, j)] * (moved[(i, i)] + moved[(j, j)]) * gauged
+            },
+            |ridge| ridge,
+        );
         bent.loads += self.sharing.curvature(&change.loads);
         bent
     }
 
-    /// With two states the prior is on Γ after its diagonal has been gauged to zero, so a change of
-    /// the diagonal reaches the whole row and column. This adds the adjoint of that map, applied to `entry`.
-    fn add_prior(&self, sum: &mut Dense, entry: impl Fn(usize, usize) -> Complex) {
+    /// The prior's curvature times `gamma`, with `power` of each of its eigenvalues.
+    fn pull_of_prior(&self, gamma: &Dense, power: impl Fn(f64) -> f64) -> Dense {
         let (elements, is_gauged) = (self.data.elements, self.data.states == 2);
+        let entry =
+            |i, j| gamma[(i, j)] * power(self.ridges[(i, j)]) * f64::from(i != j || !is_gauged);
+        let mut pull = Dense::from_fn(elements, elements, entry);
+        if let Some((modes, _)) = &self.prior.remainder {
+            let (broad, remainder) = (self.ridges[(0, 0)], modes.remainder(gamma.as_ref()));
+            let even = &remainder + remainder.transpose();
+            add_scaled(
+                &mut pull,
+                (power(broad + self.remainder_ridge) - power(broad)) / 2.0,
+                &even,
+            );
+        }
+        pull
+    }
+
+    /// With two states the prior is on Γ after its diagonal has been gauged to zero, so a change of
+    /// the diagonal reaches the whole row and column. This adds the adjoint of that map, applied to
+    /// the pull on a Γ of these entries.
+    fn add_prior(
+        &self,
+        sum: &mut Dense,
+        entry: impl Fn(usize, usize) -> Complex,
+        power: impl Fn(f64) -> f64,
+    ) {
+        let (elements, is_gauged) = (self.data.elements, self.data.states == 2);
+        let pull = self.pull_of_prior(&Dense::from_fn(elements, elements, entry), power);
         for j in 0..elements {
-            for i in (0..elements).filter(|&i| i != j || !is_gauged) {
-                let value = entry(i, j) * self.ridges[(i, j)];
+            for (i, value) in pull.col_as_slice(j).iter().enumerate() {
                 sum[(i, j)] += value;
                 if is_gauged {
                     let half = self.network.s[(i, j)].conj() * value / 2.0;

@@ -45,7 +45,8 @@ pub fn tried(
         let optimism_db = optimism_db(&seen, &unseen, &progress, options.seed)?;
         progress.trial = Trial::Passed {
             optimism_db: (optimism_db - CHANCE_DB).max(0.0)
-                + SELF_CHOSEN_DB * f64::from(records.element_positions_mm.is_none()),
+                + SELF_CHOSEN_DB
+                    * f64::from(records.element_positions_mm.is_none() && !records.has_few_modes),
         };
         descend(records, &mut progress, Effort::whole(WARM), options)?;
     }

@@ -22,13 +22,21 @@ impl Learner {
         let is_new = self.counts(&self.data)[position] == 0;
         let checks: Vec<Control> = check_controls(setup, position).filter(|_| is_new).collect();
         let size = size.saturating_sub(checks.len());
-        let seed = (setup.seed).wrapping_add((self.data.samples().len() as u64 + 1) << 32);
+        let seed = self.batch_seed();
         let model = (self.base.as_ref().map(|(fit, ..)| &fit.model))
             .or(setup.known.as_ref().filter(|known| known.b.is_some()));
         let mut controls = match model {
             Some(model) if self.failures == 0 => {
                 let aim = design::Aim::of(self.size, setup.sweep.elements);
-                design::informative(model, size, aim, seed, &setup.cancel)?
+                // What the users share is learned at any position, and a user's row only at its own.
+                let is_shared = self.size.unknowns == Unknowns::Antenna;
+                let samples = self.data.samples().iter();
+                let known =
+                    samples.filter(|sample| is_shared || self.position_of(sample) == position);
+                let known = known
+                    .map(|sample| sample.control.clone())
+                    .chain(checks.clone());
+                design::informative(model, size, aim, known.collect(), seed, &setup.cancel)?
             }
             None if self.size.unknowns == Unknowns::Antenna => self.sparse(size, seed),
             _ => Vec::new(),
@@ -40,6 +48,19 @@ impl Learner {
             controls.insert(size * (2 * index + 1) / (2 * count), check);
         }
         Ok(Step::Measure { position, controls })
+    }
+
+    /// Configurations such as ζ is defined on, for a position that has its checks.
+    pub(super) fn random_batch(&self, position: usize, size: usize) -> Step {
+        let controls = (0..size).map(|index| self.setup.random_control(self.batch_seed(), index));
+        Step::Measure {
+            position,
+            controls: controls.collect(),
+        }
+    }
+
+    fn batch_seed(&self) -> u64 {
+        (self.setup.seed).wrapping_add((self.data.samples().len() as u64 + 1) << 32)
     }
 
     /// Up to `size` configurations that lead a first fit into the right minimum.

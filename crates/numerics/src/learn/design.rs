@@ -4,13 +4,14 @@
 //! when the F columns of X are strong, unlike each other and unlike those measured before. This
 //! is greedy D-optimal design: each pick is a short hill climb on ln det(I + Xᴴ·G⁻¹·X).
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use crate::counts::Learning;
-use crate::linalg::{Cholesky, Dense, add_product, product, scaled, trace};
+use crate::linalg::{Cholesky, Dense, add_product, energy, product, scaled, trace};
 use crate::model::gauge::UnitGauge;
 use crate::model::{Control, Model};
 use crate::omega::{Coupling, Omegas};
@@ -19,7 +20,6 @@ use crate::{Cancel, Result};
 /// Candidates in a generation: a multiple of every SIMD width, so that no lane is idle.
 const CANDIDATES: usize = 32;
 /// The bench waits for each pick, so the climb is cut short, and strides several flips at a time.
-const GENERATIONS: usize = 12;
 const FLIPS_IN_A_MUTATION: usize = 3;
 /// Random configurations that stand for all: a few for each element of the paper's antenna.
 const USUAL_CONFIGURATIONS: usize = 256;
@@ -34,6 +34,7 @@ const PICKS_TIMES_CUBED_ELEMENTS: f64 = 2e9;
 #[derive(Clone, Copy)]
 pub struct Aim {
     most_picks: usize,
+    generations: usize,
     /// This share of G's mean diagonal keeps it invertible where nothing excites, as at a dead element.
     ridge_share: f64,
     /// Each climb starts from random configurations of which it keeps a share in this range.
@@ -49,22 +50,26 @@ impl Aim {
             true => Self {
                 most_picks: affordable.max(MOST_PICKS),
                 ridge_share: 0.1,
+                generations: 32,
                 kept_shares: (0.3, 1.0),
             },
             false => Self {
                 most_picks: MOST_PICKS,
                 ridge_share: 0.01,
+                generations: 12,
                 kept_shares: (1.0, 1.0),
             },
         }
     }
 }
 
-/// Up to `count` informative configurations for a model that has B.
+/// Up to `count` informative configurations for a model that has B. They are new ones if the
+/// antenna has enough: the repeats of a few would outvote the rest in a fit.
 pub fn informative(
     model: &Model,
     count: usize,
     aim: Aim,
+    mut known: HashSet<Control>,
     seed: u64,
     cancel: &Cancel,
 ) -> Result<Vec<Control>> {
@@ -75,7 +80,8 @@ pub fn informative(
         .expect("the caller has fitted b")
         .view()
         .to_owned();
-    let (coupling, elements) = (Coupling::of(&unit), model.elements());
+    let elements = model.elements();
+    let coupling = Coupling::of(&unit).rough(energy(&b) / elements as f64);
     // G starts as what random configurations excite, since those are what must be predicted.
     let usual = Omegas::probes(&coupling, USUAL_CONFIGURATIONS).covariance(&b, false)?;
     let mut gram = scaled(
@@ -95,15 +101,16 @@ pub fn informative(
                 .without(|element| kept.state(element) == 0)
         };
         let mut candidates: Vec<Control> = (0..CANDIDATES).map(thinned).collect();
-        let mut best = most_informative(&coupling, &b, &whitening, candidates)?;
-        for _ in 0..GENERATIONS {
+        let mut best = most_informative(&coupling, &b, &whitening, candidates, &known)?;
+        for _ in 0..aim.generations {
             candidates = (1..CANDIDATES)
                 .map(|_| mutated(&best.0, &coupling, &mut random))
                 .chain([best.0.clone()])
                 .collect();
-            best = most_informative(&coupling, &b, &whitening, candidates)?;
+            best = most_informative(&coupling, &b, &whitening, candidates, &known)?;
         }
         add_product(gram.as_mut(), best.1.as_ref(), best.1.adjoint());
+        known.insert(best.0.clone());
         picks.push(best.0);
     }
     Ok(picks)
@@ -123,9 +130,13 @@ fn most_informative(
     coupling: &Arc<Coupling>,
     b: &Dense,
     whitening: &Dense,
-    candidates: Vec<Control>,
+    mut candidates: Vec<Control>,
+    known: &HashSet<Control>,
 ) -> Result<(Control, Dense)> {
     let feeds = b.ncols();
+    if candidates.iter().any(|control| !known.contains(control)) {
+        candidates.retain(|control| !known.contains(control));
+    }
     let omegas = Omegas::new(coupling, candidates, 0);
     let waves = omegas.apply_all(b, false)?;
     let whitened = product(whitening.adjoint(), waves.as_ref());

@@ -46,6 +46,9 @@ impl Forecast {
                 .clone()
                 .map(|outlook| (outlook, counts.iter().sum())),
         };
+        if forecast.scarcity.is_some() {
+            return forecast;
+        }
         let with_scale = |scale| match unknowns {
             0 => Self {
                 own_scale: scale,
@@ -63,17 +66,17 @@ impl Forecast {
 
     /// Whether the error is far more than counting gives. It may then fall far faster, too.
     pub fn is_unsure(&self) -> bool {
-        self.scarcity.is_none() && self.shared_scale > SURE_SCALE
+        self.shared_scale > SURE_SCALE
     }
 
     pub fn zeta_db(&self, counts: &[usize]) -> f64 {
+        if let Some((outlook, fitted)) = &self.scarcity {
+            return outlook.zeta_db(counts.iter().sum::<usize>() as f64 / *fitted as f64);
+        }
         let values = counts.iter().sum::<usize>() as f64 * self.shared_values_in_a_sweep;
         let spare =
             values - self.shared_unknowns - counts.len() as f64 * self.probes * self.own_unknowns;
         let shared = self.shared_scale * self.shared_unknowns / spare.max(1.0);
-        if let Some((outlook, fitted)) = &self.scarcity {
-            return outlook.zeta_db(counts.iter().sum::<usize>() as f64 / *fitted as f64);
-        }
         let ratio = |&count: &usize| {
             let own = self.own_scale * self.own_unknowns
                 / (count as f64 * self.feeds - self.own_unknowns).max(1.0);

@@ -2,7 +2,8 @@
 //!
 //! The first position is measured until what all users share can be fitted. A forecast then
 //! gives each position the sweeps that it needs. A few random check sweeps at each position are
-//! kept from the fit to judge it, and join it only at the end.
+//! kept from the fit to judge it, and join it only at the end. Every other batch tests the model
+//! before it is fitted.
 
 mod batch;
 mod design;
@@ -11,7 +12,7 @@ mod forecast;
 mod setup;
 mod validation;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 pub use batch::ladder;
 pub use setup::{Outcome, Progress, Reason, Setup, Step};
@@ -46,7 +47,11 @@ pub(crate) const PLATEAU_DB: f64 = 0.7;
 const GROWTH_AFTER_FAILURES: [f64; 11] = [
     0.08, 0.1, 0.15, 0.2, 0.25, 0.25, 0.25, 0.25, 0.25, 0.25, 0.25,
 ];
-const TRIES_AFTER_A_MODEL: usize = 3;
+/// A batch refutes a model that misses it by this much more than it claims. Chosen configurations
+/// are the hardest ones, and cost a sound model up to half of that.
+const REFUTING_DB: f64 = 6.0;
+/// After so many in a row, it is for the checks and the findings to say what the model is worth.
+const MOST_REFUTATIONS: usize = 3;
 /// On a tiny antenna those shares would round to nothing.
 const LEAST_SWEEPS_AFTER_A_FAILURE: usize = 4;
 /// Between many positions, a refit is worth its time only when the data has grown by this much.
@@ -77,6 +82,8 @@ pub struct Learner {
     /// What the checks have shown the forecast to overstate.
     shortfall_db: f64,
     failures: usize,
+    /// The batches in a row that the model before them has missed.
+    refutations: usize,
     /// Those of the latest fit, whether it failed or not.
     findings: Vec<Finding>,
 }
@@ -98,6 +105,7 @@ impl Learner {
             progress: None,
             shortfall_db: 0.0,
             failures: 0,
+            refutations: 0,
             findings: Vec::new(),
             setup,
         })
@@ -121,6 +129,7 @@ impl Learner {
     /// Takes the sweeps of the last step, none at first, and says what to do next. It fits, so
     /// it blocks for seconds. Replaying the same batches restores a learner.
     pub fn advance(&mut self, new: &[Sample]) -> Result<Step> {
+        let earlier = self.data.samples().len();
         for sample in new {
             // The fits see parts of the data, in which a place would name another sweep.
             let number = sample.number.or(Some(self.data.samples().len() + 1));
@@ -134,18 +143,27 @@ impl Learner {
             return self.batch(position, size);
         }
         let here = self.position_of(&self.data.samples()[spent - 1]);
+        self.refutations = match self.is_refuted_since(earlier)? {
+            true => self.refutations + 1,
+            false => 0,
+        };
         let all_visited = !counts.contains(&0);
         let is_stale = self
             .base
             .as_ref()
             .is_none_or(|(_, _, fitted)| spent * 100 > fitted * (100 + REFIT_GROWTH_PERCENT));
-        if (is_stale || all_visited || self.failures > 0)
+        if (is_stale || all_visited || self.failures + self.refutations > 0)
             && let Err(failure) = self.refit()?
         {
             return self.after_failure(here, &counts, failure);
         }
         let mut plan = self.plan(here, &counts);
         if plan == counts || (all_visited && self.may_have_reached_the_target(&counts)) {
+            // The checks are older than that batch, and cannot vouch for the model that has taken it in.
+            let retest = self.size.checks().min(self.spare_budget(&counts));
+            if (1..=MOST_REFUTATIONS).contains(&self.refutations) && retest > 0 {
+                return Ok(self.random_batch(here, retest));
+            }
             match self.judge()? {
                 Err(failure) => return self.after_failure(here, &counts, failure),
                 Ok(Some(outcome)) => return Ok(Step::Finished(Box::new(outcome))),
@@ -154,6 +172,24 @@ impl Learner {
         }
         let (position, size) = self.part_of(&plan, &counts, here);
         self.batch(position, size)
+    }
+
+    /// Tests the model on the sweeps from `first` on, before any fit has seen them.
+    fn is_refuted_since(&self, first: usize) -> Result<bool> {
+        let Some((fit, ..)) = &self.base else {
+            return Ok(false);
+        };
+        let numbers: HashSet<_> = self.data.samples()[first..]
+            .iter()
+            .map(|new| new.number)
+            .collect();
+        let mut errors = Errors::new(&fit.model);
+        errors.add(fit, &self.data, |sample| numbers.contains(&sample.number))?;
+        if errors.is_empty() {
+            return Ok(false);
+        }
+        let tested_db = errors.zeta_db(&channel_variances(&fit.model)?, fit.noise);
+        Ok(tested_db.is_some_and(|db| db < fit.expected_zeta_db - REFUTING_DB))
     }
 
     /// The position and the size of the next batch of a plan.
@@ -176,8 +212,7 @@ impl Learner {
             .max(spent / 100)
             .min(self.spare_budget(counts))
             .max(1);
-        let rough = usize::from(counts[position] == 0)
-            * (self.size.rough_fit_sweeps() + self.size.checks());
+        let rough = usize::from(counts[position] == 0) * self.first_visit();
         let is_last = counts[position + 1..].iter().all(|&count| count > 0);
         let mut size = plan[position] - counts[position];
         if self.shortfall_db > 0.0 {
@@ -219,6 +254,11 @@ impl Learner {
         })
     }
 
+    /// The fewest sweeps at a position.
+    fn first_visit(&self) -> usize {
+        self.size.rough_fit_sweeps() + self.size.checks()
+    }
+
     fn position_of(&self, sample: &Sample) -> usize {
         (sample.first_user / self.setup.sweep.users).min(self.setup.positions - 1)
     }
@@ -238,8 +278,7 @@ impl Learner {
 
     /// The budget that is neither spent nor owed to positions still to come.
     fn spare_budget(&self, counts: &[usize]) -> usize {
-        let owed = counts.iter().filter(|&&count| count == 0).count()
-            * (self.size.rough_fit_sweeps() + self.size.checks());
+        let owed = counts.iter().filter(|&&count| count == 0).count() * self.first_visit();
         self.setup
             .sweep_budget
             .saturating_sub(self.data.samples().len() + owed)
@@ -292,7 +331,7 @@ impl Learner {
         let (_, forecast, _) = self.base.as_ref().expect("a fit has succeeded");
         let aim_db = (self.goal_db(forecast.ceiling_db) + MARGIN_DB + self.shortfall_db)
             .min(forecast.ceiling_db - REACHABLE_DB / 2.0);
-        let least = self.size.rough_fit_sweeps() + self.size.checks();
+        let least = self.first_visit();
         let left = self
             .setup
             .sweep_budget
@@ -434,15 +473,12 @@ impl Learner {
         if let Some(ahead) = ahead.filter(|&ahead| lacks_only_channels && 2 * ahead <= counts.len())
         {
             self.findings = findings;
-            return self.batch(ahead, self.size.rough_fit_sweeps() + self.size.checks());
+            return self.batch(ahead, self.first_visit());
         }
         // A frugal first try may fail beside a fault that a fit survives, so that gets a second.
         let was_at_fault =
             self.failures > 0 && Finding::cause_of_failure(&self.findings, true).is_some();
-        // A bench that has given a model is not blamed on one fit, which may be in a false minimum.
-        let is_tried_again = self.base.is_some() && self.failures < TRIES_AFTER_A_MODEL;
-        let is_hopeless =
-            !is_tried_again && Finding::cause_of_failure(&findings, was_at_fault).is_some();
+        let is_hopeless = Finding::cause_of_failure(&findings, was_at_fault).is_some();
         self.findings = findings;
         let more = GROWTH_AFTER_FAILURES
             .get(self.failures)

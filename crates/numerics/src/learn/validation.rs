@@ -52,6 +52,10 @@ impl Errors {
         Ok(())
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().all(|(_, count)| *count == 0)
+    }
+
     /// `variances` are those of the model's entries, user by user.
     pub fn zeta_db(&self, variances: &[f64], noise: f64) -> Option<f64> {
         let rows = variances

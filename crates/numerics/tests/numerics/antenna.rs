@@ -68,7 +68,7 @@ impl Antenna {
     /// A square of small radiators over a ground plane, half a wavelength apart, whose coupling falls
     /// with distance. The users stand before it, and the feeds at `feed_height` wavelengths above it.
     pub fn surface(side: usize, feeds: usize, users: usize, feed_height: f64, seed: u64) -> Self {
-        let (elements, mut antenna) = (side * side, Self::new(side * side, feeds, users, seed));
+        let mut antenna = Self::new(side * side, feeds, users, seed);
         let mut places = surface_places(side);
         for port in 0..feeds + users {
             let [x, y] = [(); 2].map(|()| antenna.random.random::<f64>() * side as f64 / 2.0);
@@ -90,17 +90,47 @@ impl Antenna {
                 impedance(i, j) + by * f64::from(i == j)
             })
         };
-        let s = solve(&shifted(1.0), &shifted(-1.0));
+        antenna.with_network(&solve(&shifted(1.0), &shifted(-1.0)))
+    }
+
+    /// Elements and ports that meet only in a few lossy resonances: S = 0.8j·(W·(H + WᵀW/2)⁻¹·Wᵀ − I).
+    pub fn few_modes(elements: usize, modes: usize, feeds: usize, users: usize, seed: u64) -> Self {
+        let (ports, mut antenna) = (
+            elements + feeds + users,
+            Self::new(elements, feeds, users, seed),
+        );
+        let mut real = || gauss(&mut antenna.random).re;
+        let w = Matrix::from_fn(ports, modes, |_, _| {
+            (1.8 * real() / (ports as f64).sqrt()).into()
+        });
+        let system = Matrix::from_fn(modes, modes, |i, j| {
+            let radiation: Complex = (0..ports).map(|port| w[(port, i)] * w[(port, j)]).sum();
+            radiation / 2.0 + Complex::new(0.25, real()) * f64::from(i == j)
+        });
+        let waves = solve(&system, &w.transpose());
+        antenna.with_network(&Matrix::from_fn(ports, ports, |i, j| {
+            let resonant: Complex = (0..modes).map(|mode| w[(i, mode)] * waves[(mode, j)]).sum();
+            (resonant - f64::from(i == j)) * Complex::new(0.0, 0.8)
+        }))
+    }
+
+    /// Takes its blocks from an S over the elements, the feeds and the users.
+    fn with_network(mut self, s: &Matrix) -> Self {
+        let (elements, feeds) = (
+            self.truth.elements(),
+            self.truth.b.as_ref().unwrap().columns(),
+        );
+        let users = s.rows() - elements - feeds;
         let block = |row, rows, column, columns| {
             Matrix::from_fn(rows, columns, |i, j| s[(row + i, column + j)])
         };
-        let truth = &mut antenna.truth;
+        let truth = &mut self.truth;
         truth.gamma = block(0, elements, 0, elements);
         truth.b = Some(block(0, elements, elements, feeds));
         truth.r0 = Some(block(elements, feeds, elements, feeds));
         truth.a = Some(block(elements + feeds, users, 0, elements));
         truth.h0 = Some(block(elements + feeds, users, elements, feeds));
-        antenna
+        self
     }
 
     /// Gives the elements `states` loads around a lossy circle, which differ between elements by `spread`.

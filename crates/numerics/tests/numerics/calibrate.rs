@@ -197,3 +197,26 @@ fn an_element_that_is_dead_in_the_start_can_come_to_life() {
     assert!(calibration.report.dead_elements.is_empty());
     antenna.assert_calibrated(&calibration, 42.0);
 }
+
+/// From 72 elements on, a fit starts in single precision.
+#[test]
+fn a_large_fit_is_as_exact_as_its_data_in_any_units() {
+    for scale in [1.0, 1e-4, 1e-9, 1e6] {
+        let mut antenna = Antenna::new(72, 6, 2, 1);
+        let truth = &mut antenna.truth;
+        for (block, factor) in [
+            (&mut truth.b, f64::sqrt(scale)),
+            (&mut truth.r0, scale),
+            (&mut truth.h0, f64::sqrt(scale)),
+        ] {
+            (block.as_mut().unwrap().values_mut().iter_mut()).for_each(|value| *value *= factor);
+        }
+        let calibration = calibrate(&antenna.random_data(300), &Options::default()).unwrap();
+        let zeta_db = antenna.score(&calibration.model).zeta_db;
+        assert!(
+            calibration.report.converged && zeta_db > 140.0,
+            "{zeta_db} dB at {scale}: {:?}",
+            calibration.report
+        );
+    }
+}

@@ -227,3 +227,54 @@ fn states_probes_and_transmission_alone_are_learnt() {
         assert!(batches.concat().len() < 400, "{case}");
     }
 }
+
+#[test]
+fn chosen_configurations_are_new_ones() {
+    let mut antenna = Antenna::new(12, 3, 3, 1).with_noise(SNR_DB);
+    let setup = Setup {
+        sweep: Calibrating::new(12, 3, 1),
+        ..setup(None, 43.0, 2000)
+    };
+    let (outcome, batches) = run(setup, |user, control| {
+        antenna.sample(control, user..user + 1)
+    });
+    assert!(
+        outcome.result.is_some() && batches.len() > 3,
+        "{}",
+        outcome.message
+    );
+    let later: Vec<_> = batches[2..]
+        .concat()
+        .into_iter()
+        .map(|it| it.control)
+        .collect();
+    let distinct: std::collections::HashSet<_> = later.iter().collect();
+    assert!(
+        distinct.len() * 100 > later.len() * 95,
+        "{} of {}",
+        distinct.len(),
+        later.len()
+    );
+}
+
+#[test]
+fn a_batch_that_the_model_misses_is_never_the_last() {
+    let mut antenna = antenna(SNR_DB);
+    let (_, mut batches) = run(setup(None, 41.0, 2000), |user, control| {
+        antenna.sample(control, user..user + 1)
+    });
+    let mut last = batches.pop().unwrap();
+    // The refit leaves these out as wrong sweeps, and its checks are as good as before.
+    for sample in &mut last {
+        let values = sample.h.as_mut().unwrap().values_mut();
+        values.iter_mut().for_each(|value| *value = -value.conj());
+    }
+    let mut learner = Learner::new(setup(None, 41.0, 2000)).unwrap();
+    batches
+        .iter()
+        .for_each(|batch| drop(learner.advance(batch).unwrap()));
+    let Step::Measure { controls, .. } = learner.advance(&last).unwrap() else {
+        panic!("the learner has finished");
+    };
+    assert!(!controls.is_empty());
+}

@@ -6,6 +6,7 @@ mod counts;
 mod estimate;
 mod learn;
 mod model;
+mod modes;
 mod optimize;
 mod rough;
 mod states;
