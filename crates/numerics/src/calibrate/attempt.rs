@@ -25,6 +25,8 @@ const STEPS_OF_A_SCARCE_ROUND: usize = 3;
 /// A user's scale is worth a descent if it shrinks to this share, and so many such rounds settle it.
 const QUIETER: f64 = 0.6;
 const MOST_QUIETENINGS: usize = 5;
+/// Channels with this ζ need no fit of their own to show that they are more than noise.
+const PLAINLY_HEARD_DB: f64 = 20.0;
 /// Scales that differ by this share give fits within a hundredth of a decibel.
 const SAME_SCALE: f64 = 0.08;
 /// A fit that is short of the noise may not have found its weak elements yet, and cutting one out is
@@ -312,10 +314,16 @@ impl<'a> Attempt<'a> {
     }
 
     /// At the joint minimum each user's row is the least-squares one, so BTALS-III gives the joint
-    /// users their own rows again and serves any others too.
+    /// users their own rows again and serves any others too. It also tells whether they hear anything.
     pub fn add_channels(&self, calibration: &mut Calibration) {
         let (data, report) = (self.bench.corrected(), &mut calibration.report);
         let are_all_joint = data.users() == self.records.leading_users();
+        let is_heard = report.expected_channel_zeta_db > Some(PLAINLY_HEARD_DB);
+        if are_all_joint && is_heard && self.records.is_ample() {
+            let Model { a, h0, .. } = self.joint_model();
+            (calibration.model.a, calibration.model.h0) = (a, h0);
+            return;
+        }
         let fit = match are_all_joint {
             true => super::fit_corrected_channels(&data, &calibration.model),
             false => super::fit_channels(&data, &calibration.model),
