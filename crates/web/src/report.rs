@@ -1,7 +1,7 @@
 //! Reports: the cards in one file that needs nothing else.
 
 use dmalab_daemon::Client;
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{DOCTYPE, Html, html};
 use tonic::Status;
 
 use crate::STYLE;
@@ -40,7 +40,7 @@ pub fn model_report(name: &str, file: &ModelFile) -> dmalab_numerics::Result<Str
     Ok(document(name, body))
 }
 
-fn document(title: &str, body: Markup) -> String {
+fn document(title: &str, body: Html) -> String {
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -50,7 +50,7 @@ fn document(title: &str, body: Markup) -> String {
                 meta http-equiv="Content-Security-Policy"
                     content="default-src 'none'; style-src 'unsafe-inline'; img-src data:";
                 title { (title) " · dmalab" }
-                style { (PreEscaped(STYLE)) }
+                style { (Html::from_already_escaped_const(STYLE)) }
             }
             body.report {
                 main { (body) }

@@ -3,7 +3,7 @@
 use dmalab_daemon::Client;
 use dmalab_daemon::proto::{Beam, FetchSweepsRequest, FitResult, ModelRef, Role, RunDetail, User};
 use dmalab_numerics::model::{Model, Predictor, Sample};
-use maud::{Markup, html};
+use maud::{Html, html};
 use tonic::{Code, Status};
 
 use crate::cards;
@@ -74,7 +74,7 @@ impl RunModel {
     }
 
     /// The cards by element id. They are empty while there is no model.
-    pub fn cards(&self) -> [(&'static str, Markup); 5] {
+    pub fn cards(&self) -> [(&'static str, Html); 5] {
         let predictor = self
             .model
             .as_ref()

@@ -3,7 +3,7 @@
 use dmalab_numerics::estimate::Method;
 use dmalab_numerics::model::Accuracy;
 use dmalab_numerics::study::{Curve, Point};
-use maud::{Markup, PreEscaped, html};
+use maud::{Html, html};
 
 use crate::chart::{Axis, rounded};
 use crate::words::counted;
@@ -64,7 +64,7 @@ pub fn study_figure(curves: &[Curve]) -> String {
     let millimetres = |units: f64| format!("{}mm", rounded(units * MM_PER_UNIT));
     let figure = html! {
         svg xmlns="http://www.w3.org/2000/svg" width=(millimetres(width)) height=(millimetres(height)) viewBox={ "0 0 " (width) " " (height) } {
-            style { (PreEscaped(STYLE)) }
+            style { (Html::from_already_escaped_const(STYLE)) }
             rect width=(width) height=(height) fill="#fff" {}
             @for (down, row) in rows.iter().enumerate() {
                 @for (across, curves) in columns.iter().enumerate() {
@@ -90,14 +90,14 @@ fn down(axis: &Axis, value: f64) -> f64 {
     rounded((1.0 - axis.fraction(value)) * PANEL_HEIGHT)
 }
 
-fn title(column: usize, feeds: usize) -> Markup {
+fn title(column: usize, feeds: usize) -> Html {
     let letter = ('a'..='z').cycle().nth(column).unwrap_or('a');
     html! {
         text.title x=(PANEL_WIDTH / 2.0) y="-6" text-anchor="middle" { "(" (letter) ") " (counted(feeds, "feed")) }
     }
 }
 
-fn side_labels(axis: &Axis) -> Markup {
+fn side_labels(axis: &Axis) -> Html {
     html! {
         @for (value, label) in axis.ticks() {
             text x="-4" y=(down(axis, value) + 3.8) text-anchor="end" { (label) }
@@ -106,7 +106,7 @@ fn side_labels(axis: &Axis) -> Markup {
     }
 }
 
-fn foot_labels(axis: &Axis) -> Markup {
+fn foot_labels(axis: &Axis) -> Html {
     // A label at the very end would reach the next panel's.
     let has_room = |(value, label): &(f64, String)| {
         let from_end = across(axis, *value).min(PANEL_WIDTH - across(axis, *value));
@@ -120,7 +120,7 @@ fn foot_labels(axis: &Axis) -> Markup {
     }
 }
 
-fn panel(curves: &[Curve], counts: &Axis, row: &Row) -> Markup {
+fn panel(curves: &[Curve], counts: &Axis, row: &Row) -> Html {
     let place = |point: &Point| {
         let level_db = (row.figure)(&point.accuracy);
         let x = across(counts, point.configurations as f64);
@@ -169,7 +169,7 @@ fn marked<'a>(curve: &'a Curve, counts: &Axis) -> Vec<&'a Point> {
 }
 
 /// The methods that have a point, then what the styles mean, in centred lines. Gives its height too.
-fn key(columns: &[&[Curve]], width: f64) -> (Markup, f64) {
+fn key(columns: &[&[Curve]], width: f64) -> (Html, f64) {
     const SAMPLE_WIDTH: f64 = 28.0;
     let line = |class: &str| html! { path class=(class) d="M0 0h23" {} };
     let marker = |class: &str, style: usize| html! { path class=(class) d={ "M11.5 0" (MARKERS[style]) } {} };
@@ -192,8 +192,8 @@ fn key(columns: &[&[Curve]], width: f64) -> (Markup, f64) {
         (line("target"), "target"),
     ];
     let width_of = |label: &str| SAMPLE_WIDTH + KEY_CHARACTER_WIDTH * label.len() as f64 + 12.0;
-    let span = |line: &[(Markup, &str)]| line.iter().map(|entry| width_of(entry.1)).sum::<f64>();
-    let mut lines: Vec<Vec<(Markup, &str)>> = Vec::new();
+    let span = |line: &[(Html, &str)]| line.iter().map(|entry| width_of(entry.1)).sum::<f64>();
+    let mut lines: Vec<Vec<(Html, &str)>> = Vec::new();
     for group in [methods.collect(), Vec::from(styles)] {
         for (index, entry) in group.into_iter().enumerate() {
             match lines.last_mut() {

@@ -192,32 +192,32 @@ fn numbers(set: &Dataset) -> Result<Values> {
 fn number_type(datatype: &Datatype) -> Result<(u32, usize, bool)> {
     let unknown = || damaged("numbers of a type that MATLAB does not have");
     let (kind, size, order) = match datatype {
-        Datatype::FloatingPoint {
-            size,
-            byte_order,
-            layout,
-        } => match (size, *layout) {
-            (4, FloatingPointLayout::IEEE754_BINARY32) => (kind::SINGLE, size, byte_order),
-            (8, FloatingPointLayout::IEEE754_BINARY64) => (kind::DOUBLE, size, byte_order),
-            _ => return Err(unknown()),
-        },
-        Datatype::FixedPoint {
-            size,
-            byte_order,
-            layout,
-        } => {
-            let kinds = match size {
+        Datatype::FloatingPoint(float) => {
+            let kind = match (float.size().get(), float.layout()) {
+                (4, FloatingPointLayout::IEEE754_BINARY32) => kind::SINGLE,
+                (8, FloatingPointLayout::IEEE754_BINARY64) => kind::DOUBLE,
+                _ => return Err(unknown()),
+            };
+            (kind, float.size(), float.byte_order())
+        }
+        Datatype::FixedPoint(integer) => {
+            let kinds = match integer.size().get() {
                 1 => [kind::UINT8, kind::INT8],
                 2 => [kind::UINT16, kind::INT16],
                 4 => [kind::UINT32, kind::INT32],
                 8 => [kind::UINT64, kind::INT64],
                 _ => return Err(unknown()),
             };
-            (kinds[usize::from(layout.signed)], size, byte_order)
+            let kind = kinds[usize::from(integer.layout().signed())];
+            (kind, integer.size(), integer.byte_order())
         }
         _ => return Err(unknown()),
     };
-    Ok((kind, *size as usize, *order == DatatypeByteOrder::BigEndian))
+    Ok((
+        kind,
+        size.get() as usize,
+        order == DatatypeByteOrder::BigEndian,
+    ))
 }
 
 impl Container for Hdf5 {

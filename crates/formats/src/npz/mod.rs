@@ -35,7 +35,7 @@ impl Container for Npz<'_> {
     fn keys(&self) -> Vec<String> {
         let names = self.archive.file_names();
         names
-            .filter_map(|name| Some(name.strip_suffix(".npy")?.to_owned()))
+            .filter_map(|name| Some(name.ok()?.strip_suffix(".npy")?.to_owned()))
             .collect()
     }
 

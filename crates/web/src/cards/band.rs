@@ -1,7 +1,7 @@
 //! Accuracy and gain against frequency.
 
 use dmalab_daemon::proto::{BandPoint, BeamPoint};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use crate::chart::{Axis, Chart, SHORT, TALL};
 use crate::words::{decibels, power_db};
@@ -12,7 +12,7 @@ pub(super) fn frequency_axis(frequencies_hz: impl Iterator<Item = f64>) -> Axis 
 }
 
 /// Nothing unless the model is of a band.
-pub(super) fn accuracy(points: &[BandPoint], target_db: Option<f64>) -> Markup {
+pub(super) fn accuracy(points: &[BandPoint], target_db: Option<f64>) -> Html {
     if points.is_empty() {
         return html! {};
     }
@@ -56,7 +56,7 @@ pub(super) fn accuracy(points: &[BandPoint], target_db: Option<f64>) -> Markup {
 }
 
 /// Nothing unless the beam is for a band.
-pub(super) fn gain(points: &[BeamPoint]) -> Markup {
+pub(super) fn gain(points: &[BeamPoint]) -> Html {
     if points.is_empty() {
         return html! {};
     }

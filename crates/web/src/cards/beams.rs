@@ -1,7 +1,7 @@
 //! Optimised configurations against random ones.
 
 use dmalab_daemon::proto::Beam;
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use crate::words::{self, UNKNOWN, power_db};
 
@@ -9,7 +9,7 @@ const MOST_BEAMS: usize = 20;
 /// The bar of the weakest gain is this long.
 const SHORTEST_BAR_DB: f64 = 6.0;
 
-pub(super) fn card(beams: &[Beam]) -> Markup {
+pub(super) fn card(beams: &[Beam]) -> Html {
     if beams.is_empty() {
         return html! {};
     }
@@ -22,7 +22,7 @@ pub(super) fn card(beams: &[Beam]) -> Markup {
     )
 }
 
-fn entry(beam: &Beam) -> Markup {
+fn entry(beam: &Beam) -> Html {
     let goal = beam.goal.clone().unwrap_or_default();
     let gains = [beam.predicted_gain, beam.random_mean_gain].into_iter();
     let gains = gains

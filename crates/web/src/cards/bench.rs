@@ -1,7 +1,7 @@
 //! The side of the live page: instruments, the queue and earlier runs.
 
 use dmalab_daemon::proto::{Check, Run, Status};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use crate::words;
 
@@ -14,7 +14,7 @@ pub(super) fn instrument_name(kind: &str) -> &str {
     }
 }
 
-pub fn instruments(bench: &Status, last_check: Option<&Check>) -> Markup {
+pub fn instruments(bench: &Status, last_check: Option<&Check>) -> Html {
     html! {
         @if !bench.storage_problem.is_empty() { p.alert.failed { (bench.storage_problem) } }
         h2 { "Instruments" }
@@ -49,7 +49,7 @@ pub fn instruments(bench: &Status, last_check: Option<&Check>) -> Markup {
     }
 }
 
-fn entry(run: &Run, address: String, is_shown: bool) -> Markup {
+fn entry(run: &Run, address: String, is_shown: bool) -> Html {
     html! {
         li {
             a.shown[is_shown] href=(address) {
@@ -61,7 +61,7 @@ fn entry(run: &Run, address: String, is_shown: bool) -> Markup {
 }
 
 /// Links to the comparison of a run with each of the others.
-pub fn others(runs: &[Run], run_id: u64) -> Markup {
+pub fn others(runs: &[Run], run_id: u64) -> Html {
     let others: Vec<&Run> = runs.iter().filter(|run| run.id != run_id).collect();
     html! {
         @if others.is_empty() { p.caption { "There is no other run yet." } }
@@ -69,7 +69,7 @@ pub fn others(runs: &[Run], run_id: u64) -> Markup {
     }
 }
 
-pub fn runs(queue: &[Run], recent: &[Run], shown_id: u64) -> Markup {
+pub fn runs(queue: &[Run], recent: &[Run], shown_id: u64) -> Html {
     let entry = |run: &Run| entry(run, format!("#{}", run.id), run.id == shown_id);
     let finished: Vec<&Run> = recent.iter().filter(|run| run.state().is_final()).collect();
     html! {

@@ -1,7 +1,7 @@
 //! Two runs side by side.
 
 use dmalab_daemon::proto::{Accuracy, Beam, Run, RunDetail};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::{band, card, findings, settings};
 use crate::chart::{Axis, Chart, Point, TALL};
@@ -14,7 +14,7 @@ const MOST_BEAMS: usize = 20;
 pub type Crossing = Result<Accuracy, String>;
 
 /// `crossings[0]` is of the first run's model.
-pub fn cards(details: [&RunDetail; 2], crossings: [Crossing; 2]) -> Markup {
+pub fn cards(details: [&RunDetail; 2], crossings: [Crossing; 2]) -> Html {
     let runs = details.map(|detail| detail.run.clone().unwrap_or_default());
     let ids = [runs[0].id, runs[1].id];
     let figures = [0, 1].map(|side| figures(details[side], &runs[side]));
@@ -144,7 +144,7 @@ fn paired(sides: [settings::Facts; 2]) -> Vec<(String, [String; 2])> {
     rows
 }
 
-fn table(runs: &[Run; 2], rows: &[(String, [String; 2])]) -> Markup {
+fn table(runs: &[Run; 2], rows: &[(String, [String; 2])]) -> Html {
     html! {
         table.sides {
             tr {
@@ -160,7 +160,7 @@ fn table(runs: &[Run; 2], rows: &[(String, [String; 2])]) -> Markup {
     }
 }
 
-fn crossed(ids: [u64; 2], crossings: [Crossing; 2]) -> Markup {
+fn crossed(ids: [u64; 2], crossings: [Crossing; 2]) -> Html {
     let body = html! {
         ul.crossings {
             @for (side, crossing) in crossings.iter().enumerate() {
@@ -187,7 +187,7 @@ fn crossed(ids: [u64; 2], crossings: [Crossing; 2]) -> Markup {
 }
 
 /// Nothing if neither run has a point.
-fn overlay(title: &str, x: Axis, label: &str, ids: [u64; 2], curves: &[Vec<Point>; 2]) -> Markup {
+fn overlay(title: &str, x: Axis, label: &str, ids: [u64; 2], curves: &[Vec<Point>; 2]) -> Html {
     if curves.iter().all(Vec::is_empty) {
         return html! {};
     }

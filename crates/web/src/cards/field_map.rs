@@ -1,7 +1,7 @@
 //! Field maps, for models whose users fill a line or a plane.
 
 use dmalab_daemon::proto::User;
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::card;
 use super::pattern::{Beam, MOST_POLARISATIONS, gain_axis, nearest, suffix};
@@ -147,9 +147,9 @@ impl Plane {
         gains: &[f64],
         reference: &[f64],
         target: Option<usize>,
-    ) -> Markup {
+    ) -> Option<Html> {
         if self.moving_axes().count() < 2 {
-            return html! {};
+            return None;
         }
         let (scale, first) = (gain_axis(reference), self.layer_of(target.unwrap_or(0)));
         let others = self.layers.iter().filter(|layer| layer.0 != first.0);
@@ -178,11 +178,13 @@ impl Plane {
                 chart,
             )
         };
-        html! { @for layer in [first].into_iter().chain(others).take(MOST_POLARISATIONS) { (map(layer)) } }
+        Some(
+            html! { @for layer in [first].into_iter().chain(others).take(MOST_POLARISATIONS) { (map(layer)) } },
+        )
     }
 
     /// Along each axis, through the target.
-    pub fn cuts(&self, beam: &Beam) -> Markup {
+    pub fn cuts(&self, beam: &Beam) -> Html {
         let ((name, users), target_mm) = (self.layer_of(beam.target), self.points_mm[beam.target]);
         let cut = |axis: usize| {
             let in_line = users

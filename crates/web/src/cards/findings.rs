@@ -2,7 +2,7 @@
 
 use dmalab_daemon::proto::{Finding, RunDetail};
 use dmalab_numerics::finding::Kind;
-use maud::{Markup, html};
+use maud::{Html, html};
 
 /// Whether the repeats' SNR bounds ζ. It does not if they hold a change that the fit has corrected.
 pub(super) fn repeats_are_a_ceiling(detail: &RunDetail) -> bool {
@@ -20,7 +20,7 @@ pub(super) fn snr_words(detail: &RunDetail) -> (&'static str, &'static str) {
 }
 
 /// Those that need a person come first.
-pub(super) fn card(findings: &[Finding]) -> Markup {
+pub(super) fn card(findings: &[Finding]) -> Html {
     if findings.is_empty() {
         return html! {};
     }

@@ -1,7 +1,7 @@
 //! How a run has gone: accuracy against sweeps, and stability over time.
 
 use dmalab_daemon::proto::{RunDetail, StabilityPoint};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::{card, findings};
 use crate::chart::{Axis, Chart, SHORT, TALL};
@@ -10,7 +10,7 @@ use crate::words::{counted, decibels};
 /// More dots than this would hide the line.
 const MOST_NAMED_DOTS: usize = 80;
 
-pub(super) fn accuracy(detail: &RunDetail) -> Markup {
+pub(super) fn accuracy(detail: &RunDetail) -> Html {
     let target_db = detail
         .campaign
         .as_ref()
@@ -79,7 +79,7 @@ fn timeline(detail: &RunDetail) -> (Axis, impl Fn(&StabilityPoint) -> f64) {
     })
 }
 
-pub(super) fn stability(detail: &RunDetail) -> Markup {
+pub(super) fn stability(detail: &RunDetail) -> Html {
     let repeats = &detail.stability;
     let guard = detail
         .campaign
@@ -120,7 +120,7 @@ pub(super) fn stability(detail: &RunDetail) -> Markup {
     card("Stability", caption, chart)
 }
 
-pub(super) fn drift(detail: &RunDetail) -> Markup {
+pub(super) fn drift(detail: &RunDetail) -> Html {
     if detail.stability.len() < 2 {
         return html! {};
     }

@@ -1,7 +1,7 @@
 //! The loads of a model whose elements each have their own.
 
 use dmalab_numerics::model::Model;
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use crate::chart::{Axis, Chart, TALL, range};
 use crate::words;
@@ -10,7 +10,7 @@ const STYLES: [&str; 4] = ["muted", "first", "second", "third"];
 const MOST_DOTS: usize = 2048;
 const MOST_NAMED_ELEMENTS: usize = 24;
 
-pub fn card(model: &Model) -> Markup {
+pub fn card(model: &Model) -> Html {
     let Some(loads) = &model.loads else {
         return html! {};
     };

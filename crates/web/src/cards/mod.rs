@@ -18,7 +18,7 @@ mod sphere;
 mod sweep;
 
 use dmalab_daemon::proto::RunDetail;
-use maud::{Markup, Render, html};
+use maud::{Html, ToHtml, html};
 
 pub use model_file::ModelFile;
 pub use sweep::LatestSweep;
@@ -41,7 +41,7 @@ pub const GRID: [&str; 13] = [
 ];
 
 /// The parts that need no model, by element id.
-pub fn of_run(detail: &RunDetail) -> Vec<(&'static str, Markup)> {
+pub fn of_run(detail: &RunDetail) -> Vec<(&'static str, Html)> {
     let run = detail.run.clone().unwrap_or_default();
     let target_db = detail
         .campaign
@@ -64,7 +64,7 @@ pub fn of_run(detail: &RunDetail) -> Vec<(&'static str, Markup)> {
     ]
 }
 
-fn card(title: &str, caption: &str, body: impl Render) -> Markup {
+fn card(title: &str, caption: &str, body: impl ToHtml) -> Html {
     html! {
         section.card {
             h2 { (title) }
@@ -75,6 +75,6 @@ fn card(title: &str, caption: &str, body: impl Render) -> Markup {
 }
 
 /// A large figure with its name and a remark.
-fn tile(name: &str, value: &str, remark: &str) -> Markup {
+fn tile(name: &str, value: &str, remark: &str) -> Html {
     html! { div.tile { span.name { (name) } strong { (value) } span.remark { (remark) } } }
 }

@@ -1,7 +1,7 @@
 //! What a model says: its agreement with measurements, its coupling and its elements.
 
 use dmalab_numerics::model::{Complex, Control, Matrix, Model, Predictor, Sample};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::card;
 use crate::chart::{Axis, Chart, TALL, range};
@@ -54,7 +54,7 @@ fn comparisons(predictor: &Predictor, samples: &[Sample]) -> Vec<(Complex, Compl
 }
 
 /// `source` says which measurements these are.
-pub fn agreement(predictor: &Predictor, samples: &[Sample], source: &str) -> Markup {
+pub fn agreement(predictor: &Predictor, samples: &[Sample], source: &str) -> Html {
     let pairs = comparisons(predictor, samples);
     let shown = || {
         pairs
@@ -95,7 +95,7 @@ pub fn agreement(predictor: &Predictor, samples: &[Sample], source: &str) -> Mar
     )
 }
 
-pub fn coupling(model: &Model) -> Markup {
+pub fn coupling(model: &Model) -> Html {
     let (gamma, elements) = (&model.gamma, model.elements());
     let Some((_, peak_db)) = range(
         gamma
@@ -171,7 +171,7 @@ fn effects_db(model: &Model, predictor: &Predictor) -> Option<Vec<f64>> {
 }
 
 /// `reported` are the dead elements that a fit has named, from 1. Without any, the weakest are marked.
-pub fn elements(model: &Model, predictor: &Predictor, reported: &[u32]) -> Markup {
+pub fn elements(model: &Model, predictor: &Predictor, reported: &[u32]) -> Html {
     let Some(effects) = effects_db(model, predictor) else {
         return html! {};
     };

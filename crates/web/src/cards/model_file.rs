@@ -4,7 +4,7 @@ use dmalab_daemon::proto::{Beam, User};
 use dmalab_formats::Metadata;
 use dmalab_numerics::model::{Accuracy, Control, Dataset, Model, Predictor};
 use dmalab_numerics::{Error, Result};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::field_map::Plane;
 use super::{model, pattern, tile};
@@ -54,7 +54,7 @@ impl ModelFile {
         predictor: &Predictor,
         users: &[User],
         beam: Option<&Beam>,
-    ) -> Markup {
+    ) -> Html {
         // While the run goes on, its model has only the first users.
         let users = &users[..users.len().min(model.users().unwrap_or(0))];
         let metadata = Metadata {
@@ -96,7 +96,7 @@ impl ModelFile {
         Ok(())
     }
 
-    pub(crate) fn cards(&self) -> Result<Markup> {
+    pub(crate) fn cards(&self) -> Result<Html> {
         let predictor = Predictor::new(&self.model)?;
         let accuracy = self.data.as_ref().map(|data| match data.users() {
             0 => Accuracy::of_reflections(&self.model, data),

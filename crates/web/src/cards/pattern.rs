@@ -3,7 +3,7 @@
 use dmalab_numerics::model::{Control, Matrix, Predictor};
 use dmalab_numerics::optimize::{Goal, Options, optimize};
 use dmalab_numerics::{Error, Result};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::sphere::Sphere;
 use super::{ModelFile, card};
@@ -17,7 +17,7 @@ pub(super) const MOST_POLARISATIONS: usize = 4;
 
 /// Maps of one configuration for each polarisation, and cuts through its target. The users have
 /// directions, or else lie in a plane.
-pub(super) fn cards(file: &ModelFile, predictor: &Predictor) -> Result<Markup> {
+pub(super) fn cards(file: &ModelFile, predictor: &Predictor) -> Result<Html> {
     let (directions, elements) = (&file.metadata.directions, file.model.elements());
     check(file)?;
     let gains = |h: &Matrix| {
@@ -98,7 +98,7 @@ pub(super) fn cards(file: &ModelFile, predictor: &Predictor) -> Result<Markup> {
     if let Some(measured) = &measured {
         maps.push(draw("Measured", name, measured, &predicted, Some(target)));
     }
-    let has_maps = !maps[0].0.is_empty();
+    let has_maps = maps[0].is_some();
     let (place, cuts) = match plane {
         Some(plane) => (plane.describe(target), plane.cuts(&beam)),
         None => (sphere.describe(target), sphere.cuts(&beam, !has_maps)),
@@ -119,10 +119,10 @@ pub(super) fn cards(file: &ModelFile, predictor: &Predictor) -> Result<Markup> {
         @if file.is_beam_of_run {
             h2.wide { "Feed " (file.feed + 1) " to user " (target + 1) ", at " (place) }
         }
-        @for map in maps { (map) }
+        @for map in maps.iter().flatten() { (map) }
         @if !file.is_beam_of_run { (beam.summary(&place, file.feed, &control)) }
         (cuts)
-        @if !examples.is_empty() { div.pairs { @for map in examples { (map) } } }
+        @if !examples.is_empty() { div.pairs { @for map in examples.iter().flatten() { (map) } } }
     })
 }
 
@@ -229,7 +229,7 @@ pub(super) struct Beam<'a> {
 
 impl Beam<'_> {
     /// The gain of the users on a line through the target, each after its place along `x`.
-    pub fn cut(&self, name: &str, x: Axis, line: &[(f64, usize)], polarisation: &str) -> Markup {
+    pub fn cut(&self, name: &str, x: Axis, line: &[(f64, usize)], polarisation: &str) -> Html {
         let y = gain_axis(self.predicted);
         let heights = [y.start, y.end];
         let mut chart = Chart::new(x, y, TALL);
@@ -273,7 +273,7 @@ impl Beam<'_> {
         card(&format!("Cut along {name}"), &caption, chart)
     }
 
-    fn summary(&self, place: &str, feed: usize, control: &Control) -> Markup {
+    fn summary(&self, place: &str, feed: usize, control: &Control) -> Html {
         let (user, measured) = (self.target, self.measured_at_target);
         let mean = self.random.mean[user];
         let body = html! {

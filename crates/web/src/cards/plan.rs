@@ -1,12 +1,12 @@
 //! The dry run of a campaign, with the button that starts it.
 
 use dmalab_daemon::proto::{Campaign, Plan, Run, RunDetail, RunState, Status};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::{settings, tile};
 use crate::words::{self, counted};
 
-pub fn card(campaign: &Campaign, plan: &Plan, bench: &Status) -> Markup {
+pub fn card(campaign: &Campaign, plan: &Plan, bench: &Status) -> Html {
     let at_most = campaign.target_zeta_db.map_or("", |_| "at most, ");
     let free = plan.free_disk_bytes.map(words::bytes);
     let free = free.map_or("on the daemon's disk".into(), |free| {

@@ -1,13 +1,13 @@
 //! Where a run stands: its state, its progress and its main figures.
 
 use dmalab_daemon::proto::{Run, RunDetail, RunState};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::{findings, tile};
 use crate::words::{self, UNKNOWN, counted, decibels};
 
 /// In place of a run that does not exist. Run 0 stands for any.
-pub fn absent(run_id: u64) -> Markup {
+pub fn absent(run_id: u64) -> Html {
     html! {
         @if run_id == 0 {
             h1 { "No runs yet" }
@@ -18,7 +18,7 @@ pub fn absent(run_id: u64) -> Markup {
     }
 }
 
-pub(super) fn heading(run: &Run) -> Markup {
+pub(super) fn heading(run: &Run) -> Html {
     html! {
         h1 {
             span.run-name { @if run.name.is_empty() { "Run " (run.id) } @else { (run.name) } }
@@ -33,7 +33,7 @@ pub(super) fn heading(run: &Run) -> Markup {
     }
 }
 
-pub fn actions(run: &Run, read_only: bool) -> Markup {
+pub fn actions(run: &Run, read_only: bool) -> Html {
     let button = |action: &str, label: &str| {
         html! {
             button class=(action) data-action=(action) data-run=(run.id) { (label) }
@@ -60,7 +60,7 @@ pub fn actions(run: &Run, read_only: bool) -> Markup {
 }
 
 /// A button for each file that the run can give.
-pub fn downloads(detail: &RunDetail, run: &Run) -> Markup {
+pub fn downloads(detail: &RunDetail, run: &Run) -> Html {
     const FORMATS: [&str; 4] = ["npz", "MAT", "CSV", "Touchstone"];
     let progress = run.progress.clone().unwrap_or_default();
     let plan = detail
@@ -128,7 +128,7 @@ pub fn is_open_ended(detail: &RunDetail, run: &Run) -> bool {
     has_target && !run.state().is_final()
 }
 
-pub(super) fn progress(detail: &RunDetail, run: &Run) -> Markup {
+pub(super) fn progress(detail: &RunDetail, run: &Run) -> Html {
     let is_open_ended = is_open_ended(detail, run);
     let progress = run.progress.clone().unwrap_or_default();
     let fit_problem = run
@@ -160,7 +160,7 @@ pub(super) fn progress(detail: &RunDetail, run: &Run) -> Markup {
     }
 }
 
-pub(super) fn tiles(detail: &RunDetail, run: &Run) -> Markup {
+pub(super) fn tiles(detail: &RunDetail, run: &Run) -> Html {
     let progress = run.progress.clone().unwrap_or_default();
     let fit = run.fit.clone().unwrap_or_default();
     let target_db = detail

@@ -1,7 +1,7 @@
 //! What a run was asked for, and what the instruments reported.
 
 use dmalab_daemon::proto::{Run, RunDetail, Session};
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::bench::instrument_name;
 use crate::words::{self, counted, decibels, frequency, listed};
@@ -10,7 +10,7 @@ const MOST_LISTED: usize = 24;
 
 pub(super) type Facts = Vec<(String, String)>;
 
-pub(super) fn card(detail: &RunDetail, run: &Run) -> Markup {
+pub(super) fn card(detail: &RunDetail, run: &Run) -> Html {
     let mut groups = vec![("Campaign".to_owned(), campaign(detail, run))];
     // A pause starts a new session, which mostly finds the bench as it was.
     let mut sessions: Vec<(&Session, Facts)> =
@@ -35,7 +35,7 @@ pub(super) fn card(detail: &RunDetail, run: &Run) -> Markup {
     super::card("Settings and instruments", "", body)
 }
 
-pub(super) fn list(facts: &Facts) -> Markup {
+pub(super) fn list(facts: &Facts) -> Html {
     html! { dl { @for (name, value) in facts { dt { (name) } dd { (value) } } } }
 }
 

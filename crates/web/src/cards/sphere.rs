@@ -1,7 +1,7 @@
 //! Radiation patterns, for models whose users have directions.
 
 use dmalab_formats::Direction;
-use maud::{Markup, html};
+use maud::{Html, html};
 
 use super::card;
 use super::pattern::{Beam, MOST_POLARISATIONS, gain_axis, nearest, suffix};
@@ -49,14 +49,14 @@ impl<'a> Sphere<'a> {
         gains: &[f64],
         reference: &[f64],
         target: Option<usize>,
-    ) -> Markup {
+    ) -> Option<Html> {
         let varies = |angle: fn(&Direction) -> f64| {
             range(self.directions.iter().map(angle))
                 .is_some_and(|(low, high)| high - low > SAME_ANGLE_DEG)
         };
         // One turn of a table is a cut, and no map.
         if !varies(|user| user.theta_deg) || !varies(|user| user.phi_deg) {
-            return html! {};
+            return None;
         }
         let scale = gain_axis(reference);
         let cards = self.polarisations.iter().map(|&polarisation| {
@@ -70,7 +70,7 @@ impl<'a> Sphere<'a> {
                 chart,
             )
         });
-        html! { @for card in cards { (card) } }
+        Some(html! { @for card in cards { (card) } })
     }
 
     pub fn describe(&self, user: usize) -> String {
@@ -88,7 +88,7 @@ impl<'a> Sphere<'a> {
     }
 
     /// Along each angle, through the target: in its polarisation, and without maps in the others too.
-    pub fn cuts(&self, beam: &Beam, in_each_polarisation: bool) -> Markup {
+    pub fn cuts(&self, beam: &Beam, in_each_polarisation: bool) -> Html {
         let target = &self.directions[beam.target];
         let cut = |name: &str, angles: fn(&Direction) -> (f64, f64), polarisation: &str| {
             let mut line: Vec<_> = (self.users_of(polarisation).into_iter())

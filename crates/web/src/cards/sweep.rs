@@ -4,7 +4,7 @@ use dmalab_daemon::Client;
 use dmalab_daemon::proto::{FetchSweepsRequest, Matrix, RunDetail, Sweep};
 use dmalab_numerics::band::nearest_point;
 use dmalab_numerics::model::Complex;
-use maud::{Markup, html};
+use maud::{Html, html};
 use tonic::Status;
 
 use super::band::frequency_axis;
@@ -59,7 +59,7 @@ impl LatestSweep {
         }))
     }
 
-    pub fn card(&self) -> Markup {
+    pub fn card(&self) -> Html {
         let sweep = &self.sweep;
         let place = (sweep.position.as_ref()).map_or(String::new(), |at| format!(", at {at}"));
         let doubt = if sweep.excluded { ", excluded" } else { "" };
@@ -85,7 +85,7 @@ impl LatestSweep {
     }
 
     /// A row for each receiving port and a column for each feed, with the analyser's port numbers.
-    fn table(&self) -> Markup {
+    fn table(&self) -> Html {
         let feeds = &self.feed_ports[..self.feed_ports.len().min(MOST_PORTS_IN_THE_TABLE)];
         let blocks = [
             ("probe", &self.sweep.h, &self.probe_ports),
@@ -124,7 +124,7 @@ impl LatestSweep {
         matrices: &[Matrix],
         row_ports: &[u32],
         entries: Vec<(usize, usize)>,
-    ) -> Markup {
+    ) -> Html {
         if matrices.is_empty() {
             return html! {};
         }
@@ -168,7 +168,7 @@ fn name(receiver: u32, source: u32) -> String {
     format!("S{receiver}{comma}{source}")
 }
 
-fn cell(name: &str, value: Complex) -> Markup {
+fn cell(name: &str, value: Complex) -> Html {
     let shade = (DARKEST_SHADE + level_db(value) / DB_PER_SHADE).clamp(0.0, DARKEST_SHADE);
     html! {
         td class={ "shade" (shade.round() as u8) } title=(name) {

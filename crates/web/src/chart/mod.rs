@@ -5,7 +5,7 @@ mod raster;
 
 use std::fmt::Write;
 
-use maud::{Markup, Render, html};
+use maud::{Html, Output, ToHtml, html};
 
 pub use axis::{Axis, range};
 
@@ -29,8 +29,8 @@ pub struct Chart {
     left: f64,
     right: f64,
     bottom: f64,
-    marks: Vec<Markup>,
-    legend: Vec<Markup>,
+    marks: Vec<Html>,
+    legend: Vec<Html>,
 }
 
 impl Chart {
@@ -179,7 +179,7 @@ impl Chart {
     }
 
     /// The axes and the marks, for a place within an SVG element.
-    pub fn drawing(&self) -> Markup {
+    pub fn drawing(&self) -> Html {
         html! {
             @for (value, label) in self.y.ticks() {
                 @let y = self.down(value);
@@ -199,21 +199,21 @@ impl Chart {
     }
 }
 
-impl Render for Chart {
-    fn render(&self) -> Markup {
+impl ToHtml for Chart {
+    fn append_html_to(&self, output: &mut Output) {
         let description = format!("{} against {}", self.y.label, self.x.label);
-        html! {
+        output.push(html! {
             svg.chart viewBox={ "0 0 " (WIDTH) " " (self.height()) } role="img" aria-label=(description) {
                 (self.drawing())
             }
             @if !self.legend.is_empty() {
                 ul.legend { @for entry in &self.legend { (entry) } }
             }
-        }
+        });
     }
 }
 
-fn upright_label(x: f64, y: f64, label: &str) -> Markup {
+fn upright_label(x: f64, y: f64, label: &str) -> Html {
     html! { text.label transform={ "translate(" (x) " " (y) ") rotate(-90)" } text-anchor="middle" { (label) } }
 }
 

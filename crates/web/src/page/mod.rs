@@ -10,13 +10,13 @@ use axum::body::{Body, Bytes};
 use axum::extract::{FromRequestParts, Path, State};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
-use axum::response::{Html, IntoResponse, Response};
+use axum::response::{self, IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router, middleware};
 use dmalab_daemon::proto::{self, RunState};
 use dmalab_daemon::{Client, Site};
 use dmalab_formats::model_from_upload;
-use maud::Markup;
+use maud::Html;
 use serde::Serialize;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 use tonic::{Code, Status};
@@ -172,7 +172,7 @@ struct Update {
 }
 
 impl Update {
-    fn with(mut self, parts: impl IntoIterator<Item = (&'static str, Markup)>) -> Json<Self> {
+    fn with(mut self, parts: impl IntoIterator<Item = (&'static str, Html)>) -> Json<Self> {
         self.parts.extend(
             parts
                 .into_iter()
@@ -311,8 +311,11 @@ async fn compare(
     Ok(update.with([("comparison", cards)]))
 }
 
-async fn report(Caller(client): Caller, Path(run_id): Path<u64>) -> Result<Html<String>, Refusal> {
-    Ok(Html(run_report(&client, run_id).await?))
+async fn report(
+    Caller(client): Caller,
+    Path(run_id): Path<u64>,
+) -> Result<response::Html<String>, Refusal> {
+    Ok(response::Html(run_report(&client, run_id).await?))
 }
 
 async fn act(
@@ -344,7 +347,7 @@ async fn open(
     client.lab().get_status(proto::GetStatusRequest {}).await?;
     let turn = shared.take_turn()?;
     let bytes = read_body(body, MOST_UPLOAD_BYTES, "dmalab report").await?;
-    let draw = move || -> Result<Markup, Box<dyn std::error::Error + Send + Sync>> {
+    let draw = move || -> Result<Html, Box<dyn std::error::Error + Send + Sync>> {
         let _turn = turn;
         let (whole, mut metadata) = model_from_upload(&bytes, MOST_UPLOAD_BYTES as u64)?;
         let model = whole.at(None)?;
