@@ -3,9 +3,11 @@
 //! A value is the antenna's response times the gain of its source and that of its receiver. Each
 //! gain that may change is a [`Path`], and gets a track only if the residual demands one.
 
+use rayon::prelude::*;
+
 use super::kalman::{Motion, Reading};
 use super::sheet::{Sheet, Sweep};
-use super::track::{self, Track};
+use super::track::{self, Terms, Track};
 use crate::model::{Complex, Model};
 
 /// In nats. Chance gives a steady gain this much in fewer than one series of 100,000.
@@ -75,6 +77,10 @@ impl Ports {
 }
 
 impl Path {
+    fn is_of_a_probe(self) -> bool {
+        matches!(self, Self::Probe | Self::OneProbe(_))
+    }
+
     /// Calls `visit(place, measured, how often the signal passes this path)` for a sweep's values.
     #[inline]
     fn visit(self, sheet: &Sheet, sweep: &Sweep, mut visit: impl FnMut(usize, Complex, f64)) {
@@ -120,7 +126,7 @@ impl Path {
     /// row, so the track starts anew there.
     pub fn restarts(self, sheet: &Sheet, fitted: Fitted) -> Vec<usize> {
         let (mut restarts, mut first) = (Vec::new(), 0);
-        if matches!(self, Self::Probe | Self::OneProbe(_)) && fitted != Fitted::Nothing {
+        if self.is_of_a_probe() && fitted != Fitted::Nothing {
             let is_one_visit = |a: &Sweep, b: &Sweep| a.sample.first_user == b.sample.first_user;
             for visit in sheet.sweeps.chunk_by(is_one_visit) {
                 restarts.extend((first > 0 && visit.len() >= SHORTEST_VISIT).then_some(first));
@@ -169,16 +175,14 @@ impl Comparison<'_> {
         // the probe's track takes that, all other cables seem to have it.
         // Short visits cannot show its drift, which adds up over a scan, so it is taken to move as they do.
         let company = company.filter(|_| path == Path::Probe && !restarts.is_empty());
-        let least = company.map_or(least, |_| f64::NEG_INFINITY);
-        let starts_free = self.fitted != Fitted::Nothing;
-        track::fit(
-            &mut readings,
-            &self.sheet.pauses,
-            &restarts,
-            starts_free,
-            least,
-            company.unwrap_or_default(),
-        )
+        let terms = Terms {
+            restarts: &restarts,
+            starts_free: self.fitted != Fitted::Nothing,
+            presumed: company.unwrap_or_default(),
+            least_evidence: company.map_or(least, |_| f64::NEG_INFINITY),
+            is_carried: path.is_of_a_probe(),
+        };
+        track::fit(&mut readings, &self.sheet.pauses, terms)
     }
 
     fn replace(&mut self, path: Path, old: Option<&Track>, new: Option<&Track>) {
@@ -264,7 +268,7 @@ impl Gains {
         for candidates in Path::candidates(comparison.sheet) {
             for _ in 0..candidates.len() {
                 let is_unused = |path: &&Path| self.tracks.iter().all(|(used, _)| used != *path);
-                let tracks = (candidates.iter().filter(is_unused))
+                let tracks = (candidates.par_iter().filter(is_unused))
                     .filter_map(|&path| Some((path, comparison.track(path, None, None)?)));
                 let best = tracks.max_by(|a, b| a.1.evidence.total_cmp(&b.1.evidence));
                 let Some((path, track)) = best else { break };

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::sheet::{Sheet, Sweep};
 use crate::Result;
+use crate::lanes::Precision;
 use crate::linalg::Dense;
 use crate::model::gauge::UnitGauge;
 use crate::model::{Complex, Control, Matrix, Model};
@@ -54,7 +55,11 @@ impl Responder {
         let mut gamma = self.gamma.clone();
         (gamma.values_mut().iter_mut()).for_each(|value| *value *= factor);
         Self {
-            coupling: Coupling::new(&gamma, self.loads.as_ref().map(Matrix::view)),
+            coupling: Coupling::new(
+                &gamma,
+                self.loads.as_ref().map(Matrix::view),
+                Precision::Double,
+            ),
             loads: self.loads.clone(),
             gamma,
             b: crate::linalg::scaled(&self.b, factor),
@@ -88,8 +93,7 @@ impl Responder {
             length += sweep.lines.len() * sheet.feeds;
         }
         // Its rounding is far below the least that is taken for noise.
-        let power = crate::linalg::energy(&self.b) / self.b.nrows() as f64;
-        let omegas = Omegas::new(&self.coupling.rough(power), controls, 0);
+        let omegas = Omegas::new(&self.coupling.rough_for(&self.b), controls, 0);
         let of_pack = |index: usize| -> Result<Vec<(usize, Vec<Complex>)>> {
             let (pack, waves) = (&omegas.packs[index], omegas.apply(index, &self.b, false)?);
             let (mut answers, mut columns) = (Vec::new(), Vec::new());

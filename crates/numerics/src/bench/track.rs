@@ -36,17 +36,24 @@ pub struct Track {
     pub motion: Motion,
 }
 
-/// `restarts` are sweeps before which the gain may change freely without that being a jump. With
-/// `starts_free`, so it may before the first; otherwise a level other than zero is evidence too.
-/// `presumed` is how it moves unless its own readings clearly show otherwise.
-pub fn fit(
-    readings: &mut [Reading],
-    pauses: &[Pause],
-    restarts: &[usize],
-    starts_free: bool,
-    least_evidence: f64,
-    presumed: Motion,
-) -> Option<Track> {
+/// What is known of a gain beforehand, and what is asked of its track.
+#[derive(Clone, Copy, Default)]
+pub struct Terms<'a> {
+    /// Sweeps before which the gain may change freely without that being a jump.
+    pub restarts: &'a [usize],
+    /// Whether it may before the first. Otherwise a level other than zero is evidence too.
+    pub starts_free: bool,
+    /// How it moves unless its own readings clearly show otherwise.
+    pub presumed: Motion,
+    pub least_evidence: f64,
+    /// Whether the track needs its `carried_variance`, which is zero otherwise.
+    pub is_carried: bool,
+}
+
+pub fn fit(readings: &mut [Reading], pauses: &[Pause], terms: Terms) -> Option<Track> {
+    let Terms {
+        restarts, presumed, ..
+    } = terms;
     discount_scatter(readings)?;
     let mut series = Series {
         readings,
@@ -54,7 +61,7 @@ pub fn fit(
         leaps: vec![0.0; readings.len()],
     };
     restarts.iter().for_each(|&at| series.leaps[at] = FREE);
-    series.leaps[0] = if starts_free { FREE } else { 0.0 };
+    series.leaps[0] = if terms.starts_free { FREE } else { 0.0 };
     let steady = series.likelihood(Motion::default());
     series.leaps[0] = FREE;
     let (mut motion, mut likelihood) = best_motion(&series);
@@ -72,7 +79,7 @@ pub fn fit(
         jumps.push(at);
     }
     let evidence = likelihood - steady - place_price * jumps.len() as f64;
-    if evidence.is_nan() || evidence < least_evidence {
+    if evidence.is_nan() || evidence < terms.least_evidence {
         return None;
     }
     jumps.sort_unstable();
@@ -91,7 +98,10 @@ pub fn fit(
             .map(|(variance, read)| variance * read.precision)
             .sum(),
         walk_evidence: likelihood - series.likelihood(Motion::default()),
-        carried_variance: carried_variance(&series, restarts, motion),
+        carried_variance: match terms.is_carried {
+            true => carried_variance(&series, restarts, motion),
+            false => 0.0,
+        },
         values,
         jumps,
         evidence,
@@ -226,10 +236,11 @@ mod tests {
                 steps: 1.0,
                 wait: 0.0,
             }; SWEEPS],
-            &[],
-            true,
-            12.0,
-            Motion::default(),
+            Terms {
+                starts_free: true,
+                least_evidence: 12.0,
+                ..Terms::default()
+            },
         )
     }
 
@@ -291,10 +302,13 @@ mod tests {
             let track = fit(
                 &mut readings,
                 &pauses,
-                &restarts,
-                true,
-                f64::NEG_INFINITY,
-                motion,
+                Terms {
+                    restarts: &restarts,
+                    starts_free: true,
+                    presumed: motion,
+                    least_evidence: f64::NEG_INFINITY,
+                    is_carried: true,
+                },
             )
             .unwrap();
             let error = |sweep: usize| track.values[sweep] - truth[sweep];

@@ -13,7 +13,7 @@ use super::trial::Trial;
 use crate::lanes::Precision;
 use crate::linalg::{median, quantile};
 use crate::model::metrics::power_db;
-use crate::omega::Coupling;
+use crate::omega::{LEAST_SINGLE_RESIDUAL, rough_precision};
 use crate::{Error, Result};
 
 /// The damping for a start without coupling, for one after the problem has changed, and for one
@@ -41,9 +41,6 @@ const SMALL_SYSTEM_ITERATIONS: usize = 25;
 const LARGE_SYSTEM_ITERATIONS: usize = 100;
 /// A residual this far below the signal is rounding.
 const EXACT: f64 = 1e-16;
-
-/// Single precision serves down to this residual, over the signal.
-const LEAST_SINGLE_RESIDUAL: f64 = 1e-6;
 
 /// The loss judges a record with fewer values as if it had this many. The misfit of a single value
 /// is mostly luck, and weighting by it would waste a third of the data.
@@ -126,12 +123,8 @@ pub fn descend(
             .most_steps
             .min(MOST_SCARCE_STEPS * (1 + usize::from(data.has_few_modes)));
     }
-    let network = &progress.network;
-    let coupling = Coupling::new(
-        &network.gamma(),
-        network.own_loads().map(|loads| loads.as_ref()),
-    );
-    progress.precision = coupling.rough_precision(data.signal_variance());
+    let loads = progress.network.own_loads();
+    progress.precision = rough_precision(data.elements, loads, data.signal_variance());
     if progress.precision == Precision::Single && take_steps(data, progress, &mut effort, options)?
     {
         return Ok(());

@@ -65,10 +65,16 @@ fn oriented(s: &Dense, side: Side) -> Cow<'_, Dense> {
 }
 
 impl<'a> Packed<'a> {
+    /// Each record's squared residual at `network`. All are infinite if one is singular there.
+    pub fn errors_at(&self, network: &Network) -> Vec<f64> {
+        let singular = || vec![f64::INFINITY; self.data.records.len()];
+        self.at(network).map_or_else(singular, |at| at.errors)
+    }
+
     /// The tangent at `network`, or `None` if a configuration is singular there.
     pub fn at(&'a self, network: &Network) -> Option<Tangent<'a>> {
         let loads = network.own_loads().map(Dense::as_ref);
-        let coupling = Coupling::new(&network.gamma(), loads).in_precision(self.precision);
+        let coupling = Coupling::new(&network.gamma(), loads, self.precision);
         let sides = self.data.sides();
         let tables: Vec<_> = (sides.iter())
             .map(|&side| self.port_table(&oriented(&network.s, side)))

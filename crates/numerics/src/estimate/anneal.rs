@@ -7,7 +7,8 @@
 //! than all M of them, and their jitter helps to leave shallow minima.
 
 use super::als::alternate;
-use super::problem::{Factor, Problem, explained};
+use super::problem::{Factor, Problem, Summing, cost};
+use crate::lanes::Precision;
 use crate::linalg::{Cholesky, Dense, add_scaled, gaussian, scaled, trace};
 use crate::omega::Moments;
 use crate::{Cancel, Result};
@@ -19,9 +20,7 @@ const MOMENTUM: f64 = 0.8;
 const MOST_ITERATIONS: usize = 600;
 /// Below this residual, relative to the signal, no stalled fit has been seen.
 const SETTLED_NOISE: f64 = 1e-3;
-/// With this many values for each unknown the descent is steady, so a pause in it is the end.
-const AMPLE_RATIO: f64 = 3.0;
-/// The same holds below this residual, with any number of values.
+/// Below this residual the descent is steady, as it is with ample data, so a pause in it is the end.
 const STEADY_NOISE: f64 = 2e-2;
 const PATIENCE: usize = 15;
 
@@ -35,13 +34,16 @@ pub fn anneal(
 ) -> Result<(Dense, usize)> {
     let (elements, feeds) = (problem.shape.elements, problem.shape.feeds);
     let values = problem.values() as f64;
-    let ample = values >= AMPLE_RATIO * problem.unknowns() as f64;
     let signal = problem.energy() / values;
     let freedom = values - problem.unknowns() as f64;
     let mut b = Factor::exact(gaussian(elements, feeds, seed));
     // B has unit prior variance; A gets the one that gives the measured power. Learning these
     // from the data instead lets both collapse to zero.
-    let spread = trace(&problem.groups[0].omegas.covariance(&b.mean, false)?);
+    let spread = trace(
+        &problem.groups[0]
+            .rough_omegas()
+            .covariance(&b.mean, false)?,
+    );
     let prior_a = signal * feeds as f64 / spread.max(f64::MIN_POSITIVE);
     let (mut noise, mut previous) = (signal / 2.0, None::<Dense>);
     let (mut least_noise, mut last_gain) = (f64::INFINITY, 0);
@@ -63,15 +65,15 @@ pub fn anneal(
         let mut a = Vec::new();
         for group in &problem.groups {
             a.push(posterior(
-                &problem.for_a(group, &b)?,
+                &problem.for_a(group, &b, Summing::Rough)?,
                 prior_a,
                 group.users.len(),
             )?);
         }
-        let moments = problem.for_b(&a)?;
+        let moments = problem.for_b(&a, Summing::Rough)?;
         b = posterior(&moments, 1.0, feeds)?;
-        let cost = (problem.energy() - explained(&moments, &b.mean)).max(0.0);
-        noise = cost / (values - COVARIANCE_SHARE * (elements * feeds) as f64).max(1.0);
+        noise = cost(&moments, &b.mean)
+            / (values - COVARIANCE_SHARE * (elements * feeds) as f64).max(1.0);
         if noise < 0.98 * least_noise {
             (least_noise, last_gain) = (noise, iteration);
         }
@@ -80,7 +82,8 @@ pub fn anneal(
         }
         if iteration > last_gain + PATIENCE {
             // Balancing raises the noise, so a pause is judged on the data as measured.
-            if ample || alternate(measured, &b.mean)?.cost <= STEADY_NOISE * signal * freedom {
+            let cost = || alternate(measured, &b.mean, Precision::Double).map(|at| at.cost);
+            if problem.is_ample() || cost()? <= STEADY_NOISE * signal * freedom {
                 return Ok((b.mean, iteration));
             }
             last_gain = iteration;

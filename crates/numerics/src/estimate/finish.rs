@@ -3,7 +3,7 @@
 use super::als::ROUNDING_FLOOR;
 use super::groups::{Group, slice_sum};
 use super::likeness::Likeness;
-use super::problem::{Direct, Factor, Problem, condense};
+use super::problem::{Direct, Factor, Problem, Summing, condense};
 use crate::Result;
 use crate::linalg::{Cholesky, Dense, energy, inner, product, scaled};
 use crate::model::HiddenError;
@@ -31,13 +31,23 @@ pub struct Finished {
     pub likeness: Likeness,
 }
 
-/// Solves for A given `b`, unless `given_a` is there. `b_gram` is the normal matrix that
+/// What is known of Aᵀ beforehand.
+#[derive(Clone, Copy)]
+pub enum Rows<'a> {
+    Unknown,
+    /// Each group's, from a descent that single precision has served.
+    Near(&'a [Dense]),
+    /// All users', to be kept.
+    Given(&'a Dense),
+}
+
+/// Solves for A given `b`. `b_gram` is the normal matrix that
 /// determined B, and `unseen` are random configurations on which errors are judged.
 pub fn finish(
     problem: &Problem,
     b: &Dense,
     b_gram: Option<&Dense>,
-    given_a: Option<&Dense>,
+    rows: Rows,
     unseen: &Omegas,
     hidden: &HiddenError,
 ) -> Result<Finished> {
@@ -48,13 +58,17 @@ pub fn finish(
     );
     let mut costs = vec![0.0; shape.users];
     let mut grams = Vec::new();
-    for group in &problem.groups {
-        let moments = problem.for_a(group, &Factor::exact(b.clone()))?;
-        let own = match given_a {
-            Some(a) => Dense::from_fn(shape.elements, group.users.len(), |m, u| {
+    for (index, group) in problem.groups.iter().enumerate() {
+        let sums = match rows {
+            Rows::Near(rows) => Summing::RoughNear(&rows[index]),
+            _ => Summing::Double,
+        };
+        let moments = problem.for_a(group, &Factor::exact(b.clone()), sums)?;
+        let own = match rows {
+            Rows::Given(a) => Dense::from_fn(shape.elements, group.users.len(), |m, u| {
                 a[(m, group.users[u])]
             }),
-            None => users_rows(problem, group, &moments)?,
+            _ => users_rows(problem, group, &moments)?,
         };
         let count = group.omegas.count() as f64;
         let mean_residual = scaled(
@@ -67,20 +81,10 @@ pub fn finish(
             Direct::Known(_) => count * mean_residual.row(row).squared_norm_l2(),
         };
         let direct = &group.offset + &mean_residual;
-        let slope = scaled(&moments.drive, 2.0) - product(moments.gram.as_ref(), own.as_ref());
-        let mut energies = vec![0.0; group.users.len()];
-        for column in 0..group.y.ncols() {
-            energies
-                .iter_mut()
-                .zip(group.y.col_as_slice(column))
-                .for_each(|(sum, value)| *sum += value.norm_sqr());
-        }
-        for (row, &user) in group.users.iter().enumerate() {
+        for (row, (&user, cost)) in group.users.iter().zip(moments.costs(&own)).enumerate() {
             a.col_mut(user).copy_from(own.col(row));
             h0.row_mut(user).copy_from(direct.row(row));
-            let explained = (own.col(row).adjoint() * slope.col(row)).re;
-            costs[user] =
-                (energies[row] - explained - constant(row)).max(ROUNDING_FLOOR * energies[row]);
+            costs[user] = (cost - constant(row)).max(ROUNDING_FLOOR * moments.energies[row]);
         }
         grams.push(moments.gram);
     }

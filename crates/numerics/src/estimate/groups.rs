@@ -1,9 +1,10 @@
 //! The channel data, arranged for least squares.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::Result;
+use crate::lanes::Precision;
 use crate::linalg::{Cholesky, Dense, View, add_lower_gram, energy, median, scaled};
 use crate::model::{Complex, Control, Dataset, Matrix};
 use crate::omega::{Coupling, KEPT_FACTOR_BYTES, Omegas};
@@ -97,6 +98,8 @@ impl<'data> Roster<'data> {
 pub struct Group {
     pub users: Vec<usize>,
     pub omegas: Arc<Omegas>,
+    /// The same in the rough precision, shared with every group that is derived from this one.
+    rough_omegas: Arc<OnceLock<Arc<Omegas>>>,
     /// One row for each user, or fewer rows with the same Gram matrix; F columns for each configuration.
     pub y: Dense,
     /// What was subtracted from every slice: the known H0, or else the mean.
@@ -148,9 +151,31 @@ impl Group {
         Self {
             users: roster.users.clone(),
             omegas,
+            rough_omegas: Arc::default(),
             energy: energy(&y),
             y,
             offset,
+        }
+    }
+
+    pub fn rough_precision(&self) -> Precision {
+        let power = self.energy / (self.y.nrows() * self.y.ncols()) as f64;
+        self.omegas.coupling.rough_precision(power)
+    }
+
+    pub fn rough_omegas(&self) -> &Omegas {
+        (self.rough_omegas).get_or_init(|| self.omegas.in_precision(self.rough_precision()))
+    }
+
+    /// The same configurations with other rows of the same energy.
+    fn with_rows(&self, y: Dense) -> Self {
+        Self {
+            users: self.users.clone(),
+            omegas: self.omegas.clone(),
+            rough_omegas: self.rough_omegas.clone(),
+            y,
+            offset: self.offset.clone(),
+            energy: self.energy,
         }
     }
 
@@ -172,30 +197,16 @@ impl Group {
         } else {
             self.y.clone()
         };
-        Ok(Self {
-            users: self.users.clone(),
-            omegas: self.omegas.clone(),
-            y,
-            offset: self.offset.clone(),
-            energy: self.energy,
-        })
+        Ok(self.with_rows(y))
     }
 
     /// The users mixed so that what tells them apart is as strong as what they share. The true B
-    /// still fits it, and only the noise is no longer white. It serves only for a start, so it is rough.
+    /// still fits it, and only the noise is no longer white.
     pub fn balanced(&self) -> Result<Self> {
         let root = Cholesky::of_second_moment(&self.y, WEAKEST_BALANCED * self.energy)?;
         let y = root.forward(self.y.clone());
         let gain = (self.energy / energy(&y).max(f64::MIN_POSITIVE)).sqrt();
-        Ok(Self {
-            users: self.users.clone(),
-            omegas: self
-                .omegas
-                .rough(self.energy / (y.nrows() * y.ncols()) as f64),
-            y: scaled(&y, gain),
-            offset: self.offset.clone(),
-            energy: self.energy,
-        })
+        Ok(self.with_rows(scaled(&y, gain)))
     }
 }
 

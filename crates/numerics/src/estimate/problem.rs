@@ -1,10 +1,14 @@
 //! The two linear halves of H_k − H0 = A·Ω_k·B, as normal equations.
 
-use super::groups::{Group, slice, slice_sum};
+use super::groups::{Group, slice};
 use super::method::{Method, Shape};
 use crate::Result;
-use crate::linalg::{Cholesky, Dense, inner, product};
-use crate::omega::Moments;
+use crate::lanes::Precision;
+use crate::linalg::{Cholesky, Dense, energy, product};
+use crate::omega::{Constant, Moments, Omegas};
+
+/// Values for each unknown.
+const AMPLE_RATIO: usize = 3;
 
 /// How H0 enters.
 #[derive(Clone)]
@@ -86,34 +90,54 @@ impl Problem {
         })
     }
 
-    /// The normal equations of a group's Aᵀ.
-    pub fn for_a(&self, group: &Group, b: &Factor) -> Result<Moments> {
-        let (q, feeds) = (b.columns(), self.shape.feeds);
-        let mut moments = group
-            .omegas
-            .moments(&q, false, |k| slice(&group.y, feeds, k).transpose())?;
-        match &self.direct {
-            Direct::Free => moments.centre(group.omegas.count()),
-            Direct::Known(None) => {}
-            Direct::Known(Some(core)) => {
-                let shift = product(core.as_ref(), q.as_ref());
-                moments.shift(
-                    &shift,
-                    group.omegas.count(),
-                    slice_sum(&group.y, feeds).transpose(),
-                );
-            }
+    /// The cheapest precision for a descent from `b`. With few values the normal equations are
+    /// too near singular for single precision.
+    pub fn rough_precision(&self, b: &Dense) -> Precision {
+        let (shape, coupling) = (self.shape, &self.groups[0].omegas.coupling);
+        let is_ample = |group: &Group| {
+            group.y.ncols() >= AMPLE_RATIO * self.method.unknowns_per_user(shape)
+                && group.users.len() <= shape.elements
+                && group.rough_precision() == Precision::Single
+        };
+        match self.is_ample() && self.groups.iter().all(is_ample) {
+            true => coupling.rough_precision(energy(b) / shape.elements as f64),
+            false => Precision::Double,
         }
-        Ok(moments)
+    }
+
+    /// Whether there are so many values for each unknown that descents are steady.
+    pub fn is_ample(&self) -> bool {
+        self.values() >= AMPLE_RATIO * self.unknowns()
+    }
+
+    /// What is added to every Ω_k·Q, or Ω_kᵀ·Q.
+    pub fn constant(&self, q: &Dense, transposed: bool) -> Constant {
+        let shift = |core: &Dense| match transposed {
+            true => product(core.transpose(), q.as_ref()),
+            false => product(core.as_ref(), q.as_ref()),
+        };
+        match &self.direct {
+            Direct::Free => Constant::Centring,
+            Direct::Known(core) => Constant::Known(core.as_ref().map(shift)),
+        }
+    }
+
+    /// The normal equations of a group's Aᵀ.
+    pub fn for_a(&self, group: &Group, b: &Factor, sums: Summing) -> Result<Moments> {
+        let (q, feeds) = (b.columns(), self.shape.feeds);
+        let measured = |k| slice(&group.y, feeds, k).transpose();
+        let constant = self.constant(&q, false);
+        (sums.omegas(group)).moments((&q, false), &constant, measured, sums.guess())
     }
 
     /// The normal equations of B, given each group's Aᵀ.
-    pub fn for_b(&self, a: &[Factor]) -> Result<Moments> {
+    pub fn for_b(&self, a: &[Factor], sums: Summing) -> Result<Moments> {
         let (elements, feeds) = (self.shape.elements, self.shape.feeds);
         let mut total = Moments {
             gram: Dense::zeros(elements, elements),
             drive: Dense::zeros(elements, feeds),
             sum: Dense::new(),
+            energies: vec![0.0; feeds],
         };
         for (group, a) in self.groups.iter().zip(a) {
             let mut q = a.columns();
@@ -126,20 +150,54 @@ impl Problem {
                 ));
                 q = root.lower().clone();
             }
-            let y = condensed.as_ref().unwrap_or(&group.y);
-            let mut moments = group.omegas.moments(&q, true, |k| slice(y, feeds, k))?;
-            match &self.direct {
-                Direct::Free => moments.centre(group.omegas.count()),
-                Direct::Known(None) => {}
-                Direct::Known(Some(core)) => {
-                    let shift = product(core.transpose(), q.as_ref());
-                    moments.shift(&shift, group.omegas.count(), slice_sum(y, feeds).as_ref());
-                }
-            }
+            let (y, constant) = (
+                condensed.as_ref().unwrap_or(&group.y),
+                self.constant(&q, true),
+            );
+            let measured = |k| slice(y, feeds, k);
+            let moments =
+                (sums.omegas(group)).moments((&q, true), &constant, measured, sums.guess())?;
+            // No B explains what condensing has dropped.
+            let dropped = condensed.map_or(0.0, |y| (group.energy - energy(&y)) / feeds as f64);
             total.gram += moments.gram;
             total.drive += moments.drive;
+            (total.energies.iter_mut().zip(moments.energies))
+                .for_each(|(total, energy)| *total += energy + dropped);
         }
         Ok(total)
+    }
+}
+
+/// How normal equations are summed.
+#[derive(Clone, Copy)]
+pub enum Summing<'a> {
+    Double,
+    /// In single precision where that holds the data. Their residual is right to about −60 dB.
+    Rough,
+    /// The same, but their residual is right near this solution.
+    RoughNear(&'a Dense),
+}
+
+impl<'a> Summing<'a> {
+    pub fn new(precision: Precision, near: Option<&'a Dense>) -> Self {
+        match precision {
+            Precision::Single => near.map_or(Self::Rough, Self::RoughNear),
+            Precision::Double => Self::Double,
+        }
+    }
+
+    pub fn omegas(self, group: &Group) -> &Omegas {
+        match self {
+            Self::Double => &group.omegas,
+            _ => group.rough_omegas(),
+        }
+    }
+
+    fn guess(self) -> Option<&'a Dense> {
+        match self {
+            Self::RoughNear(solution) => Some(solution),
+            _ => None,
+        }
     }
 }
 
@@ -148,8 +206,7 @@ pub fn condense(q: &Dense) -> Result<Cholesky> {
     Cholesky::of_second_moment(q, 0.0)
 }
 
-/// How much `solution` takes off the data's energy. The rest is the squared residual.
-pub fn explained(moments: &Moments, solution: &Dense) -> f64 {
-    2.0 * inner(solution, &moments.drive)
-        - inner(solution, &product(moments.gram.as_ref(), solution.as_ref()))
+/// The squared residual that `solution` leaves.
+pub fn cost(moments: &Moments, solution: &Dense) -> f64 {
+    moments.costs(solution).iter().sum::<f64>().max(0.0)
 }

@@ -65,6 +65,7 @@ pub fn factorise(problem: &Problem, gamma: &Matrix, cancel: &Cancel) -> Result<(
     let mut a = leading_vectors(&blocks, shape.elements, shape.users, shape.feeds);
     let mut descent = Descent {
         b: Dense::new(),
+        rough_a: None,
         gram: Dense::new(),
         cost: f64::INFINITY,
         iterations: 0,

@@ -3,10 +3,12 @@
 //! Only the coupling tells a_i·d, b_i/d from a_i, b_i. Where it is weak, ALS creeps along those M
 //! directions for thousands of iterations, and one Gauss-Newton step in them goes all the way.
 
-use super::problem::{Direct, Factor, Problem};
+use super::groups::slice_sum;
+use super::problem::{Factor, Problem, Summing};
 use crate::Result;
 use crate::linalg::{Cholesky, Dense, add_lower_gram, add_product, product, scaled, trace};
 use crate::model::Matrix;
+use crate::omega::Constant;
 
 const LONGEST_STEP: f64 = 8.0;
 /// Values whose slopes are in memory at once, so that they stay in the cache.
@@ -46,29 +48,19 @@ pub fn is_affordable(problem: &Problem) -> bool {
 }
 
 /// B with each row rescaled: by the whole step, and by a cautious one.
-pub fn rescaled(problem: &Problem, b: &Dense) -> Result<[Dense; 2]> {
+pub fn rescaled(problem: &Problem, b: &Dense, sums: Summing) -> Result<[Dense; 2]> {
     let (elements, feeds) = b.shape();
     let (mut gram, mut drive) = (Dense::zeros(elements, elements), Dense::zeros(elements, 1));
     for group in &problem.groups {
-        let moments = problem.for_a(group, &Factor::exact(b.clone()))?;
+        let moments = problem.for_a(group, &Factor::exact(b.clone()), sums)?;
         let a = Cholesky::new(moments.gram, 0.0)?.solve(moments.drive);
         let (users, count) = (a.ncols(), group.omegas.count());
         let waves = |q: &Dense, transposed: bool| -> Result<Dense> {
-            let mut waves = group.omegas.apply_all(q, transposed)?;
-            let shift = match &problem.direct {
-                Direct::Free => scaled(
-                    &super::groups::slice_sum(&waves, q.ncols()),
-                    -1.0 / count as f64,
-                ),
-                Direct::Known(Some(core)) => product(
-                    if transposed {
-                        core.transpose()
-                    } else {
-                        core.as_ref()
-                    },
-                    q.as_ref(),
-                ),
-                Direct::Known(None) => return Ok(waves),
+            let mut waves = sums.omegas(group).apply_all(q, transposed)?;
+            let shift = match problem.constant(q, transposed) {
+                Constant::Centring => scaled(&slice_sum(&waves, q.ncols()), -1.0 / count as f64),
+                Constant::Known(Some(shift)) => shift,
+                Constant::Known(None) => return Ok(waves),
             };
             for k in 0..count {
                 let mut slice = waves.subcols_mut(k * q.ncols(), q.ncols());

@@ -34,8 +34,6 @@ const STARTS_AFTER_DISAGREEMENT: usize = MOST_STARTS / 3;
 const CLOSE_FIT_THRIFT: usize = 3;
 /// Iterations × configurations × M² after which no further start begins: about ten seconds.
 const SEARCH_EFFORT: f64 = 2e9;
-/// After a subset has settled the slow modes, what is left then costs less than 0.01 dB.
-const POLISH_TOLERANCE: f64 = 0.1;
 /// A model whose error is this far below the signal is of use whether or not a better one exists.
 /// That only spares effort and keeps it from being thrown away: it confirms nothing.
 const CLOSE_FIT: f64 = 2e-3;
@@ -69,7 +67,7 @@ pub struct Search {
 fn stop_rule(task: &Task) -> StopRule {
     StopRule {
         tries_rescaling: has_loose_scales(&task.unit_gamma),
-        least_tolerance: 0.0,
+        is_polish: false,
     }
 }
 
@@ -137,7 +135,7 @@ pub fn search(
     // ALS has a few slow modes, and they are cheapest to settle on a subset.
     let mut found = best_of_starts(task, &subset(configurations)?, start, stop_rule, options)?;
     let polishing = StopRule {
-        least_tolerance: POLISH_TOLERANCE,
+        is_polish: true,
         ..stop_rule
     };
     let mut polish = |problem: &Problem| -> Result<()> {

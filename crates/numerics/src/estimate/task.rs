@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::als::{Descent, ROUNDING_FLOOR};
-use super::finish::{Finished, finish};
+use super::finish::{Finished, Rows, finish};
 use super::groups::{Group, Roster};
 use super::method::Shape;
-use super::problem::{Direct, Factor, Problem};
+use super::problem::{Direct, Factor, Problem, Summing};
 use super::report::{Ending, judge};
 use super::search::{Minimum, descend_only, search};
 use super::{Fit, Method, Options, rbf};
@@ -229,8 +229,8 @@ impl<'a> Task<'a> {
         let to_unit = |b: &Matrix| -> Dense { self.gauge.incoming(b).view().to_owned() };
         let count = probe_count(UNSEEN_CONFIGURATIONS, self.shape.users * self.shape.feeds);
         let unseen = Omegas::probes(&self.coupling, count);
-        let finish = |b: &Dense, gram: Option<&Dense>, a: Option<&Dense>| {
-            finish(problem, b, gram, a, &unseen, &self.hidden_error)
+        let finish = |b: &Dense, gram: Option<&Dense>, rows: Rows| {
+            finish(problem, b, gram, rows, &unseen, &self.hidden_error)
         };
         let ending = |descent: &Descent, minimum| Ending {
             iterations: descent.iterations,
@@ -243,7 +243,11 @@ impl<'a> Task<'a> {
                 settled: true,
                 minimum: Minimum::Global,
             };
-            return Ok((to_unit(b), finish(&to_unit(b), None, None)?, ending));
+            return Ok((
+                to_unit(b),
+                finish(&to_unit(b), None, Rows::Unknown)?,
+                ending,
+            ));
         }
         if problem.method == Method::Rbf {
             let (a, descent) = rbf::factorise(problem, &self.unit_gamma, &options.cancel)?;
@@ -253,9 +257,12 @@ impl<'a> Task<'a> {
                 }))
             };
             let gram = problem
-                .for_b(&problem.groups.iter().map(of_group).collect::<Vec<_>>())?
+                .for_b(
+                    &problem.groups.iter().map(of_group).collect::<Vec<_>>(),
+                    Summing::Double,
+                )?
                 .gram;
-            let finished = finish(&descent.b, Some(&gram), Some(&a))?;
+            let finished = finish(&descent.b, Some(&gram), Rows::Given(&a))?;
             let ending = ending(&descent, Minimum::Global);
             return Ok((descent.b, finished, ending));
         }
@@ -263,7 +270,8 @@ impl<'a> Task<'a> {
             (Some(start), Effort::Descend) => descend_only(self, problem, &start, options)?,
             (start, _) => search(self, problem, start.as_ref(), options)?,
         };
-        let finished = finish(&found.descent.b, Some(&found.descent.gram), None)?;
+        let rows = (found.descent.rough_a.as_deref()).map_or(Rows::Unknown, Rows::Near);
+        let finished = finish(&found.descent.b, Some(&found.descent.gram), rows)?;
         let ending = ending(&found.descent, found.minimum);
         Ok((found.descent.b, finished, ending))
     }

@@ -8,7 +8,7 @@
 use std::f64::consts::TAU;
 
 use super::groups::slice;
-use super::problem::{Factor, Problem};
+use super::problem::{Factor, Problem, Summing};
 use crate::Result;
 use crate::linalg::{Cholesky, Dense, product};
 use crate::model::{Complex, Control, Matrix};
@@ -57,7 +57,7 @@ impl<'a> Tree<'a> {
         let turn = |step: usize| Complex::cis(TAU * step as f64 / PHASES as f64);
         let mut misfits = vec![[0.0; PHASES]; self.links.len()];
         for group in &problem.groups {
-            let moments = problem.for_a(group, &Factor::exact(b.clone()))?;
+            let moments = problem.for_a(group, &Factor::exact(b.clone()), Summing::Double)?;
             let a = Cholesky::new(moments.gram, 0.0)?.solve(moments.drive);
             // These lack a constant, which the zero-mean contrast below does not see.
             let residuals =

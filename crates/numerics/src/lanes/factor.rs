@@ -8,8 +8,11 @@ use super::rows::gather_row;
 use super::wide::{
     BLOCK, Block, Buffer, Combination, Wide, add_product, bring_to_cache, with_width, zero,
 };
-use super::{Pack, Table, Waves};
+use super::{Pack, Precision, Table, Waves};
 use crate::linalg::{Dense, SINGULAR_PIVOT};
+
+/// What single precision leaves of a pivot that is zero.
+const SINGULAR_SINGLE_PIVOT: f64 = 1e-6;
 
 /// The factors of one pack. Row `i` of a triangle holds −L[i, ..i] (or −U[..i, i]), then 1/D[i].
 pub struct Factors {
@@ -34,10 +37,14 @@ impl Factors {
         };
         let excess = inverse_loads.map(|inverse_loads| excess_over_one(pack, inverse_loads));
         factor(pack, gamma, transposed, excess.as_ref(), &mut factors);
+        let least_pivot = match pack.precision {
+            Precision::Single => SINGULAR_SINGLE_PIVOT,
+            Precision::Double => SINGULAR_PIVOT,
+        };
         for (lane, &member) in pack.members.iter().enumerate() {
             for i in 0..pack.size {
                 let inverse_pivot = factors.lower.get(row_start(i) + i, lane).l1_norm();
-                if inverse_pivot.is_nan() || inverse_pivot > 1.0 / SINGULAR_PIVOT {
+                if inverse_pivot.is_nan() || inverse_pivot > 1.0 / least_pivot {
                     return Err(member);
                 }
             }

@@ -11,7 +11,7 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use crate::counts::Learning;
-use crate::linalg::{Cholesky, Dense, add_product, energy, product, scaled, trace};
+use crate::linalg::{Cholesky, Dense, add_product, product, scaled, trace};
 use crate::model::gauge::UnitGauge;
 use crate::model::{Control, Model};
 use crate::omega::{Coupling, Omegas};
@@ -81,7 +81,7 @@ pub fn informative(
         .view()
         .to_owned();
     let elements = model.elements();
-    let coupling = Coupling::of(&unit).rough(energy(&b) / elements as f64);
+    let coupling = Coupling::of(&unit).rough_for(&b);
     // G starts as what random configurations excite, since those are what must be predicted.
     let usual = Omegas::probes(&coupling, USUAL_CONFIGURATIONS).covariance(&b, false)?;
     let mut gram = scaled(

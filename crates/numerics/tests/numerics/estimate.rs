@@ -497,3 +497,28 @@ fn weak_coupling_and_a_ring_of_neighbours_reach_the_noise() {
         );
     }
 }
+
+#[test]
+fn a_large_fit_finds_the_noise_and_is_as_exact_as_its_data_in_any_units() {
+    for (method, snr_db, unit) in [
+        (Btals1, 55.0, 1.0),
+        (Btals2, 55.0, 1e3),
+        (Btals1, SNR_DB, 1e-9),
+        (Btals1, 110.0, 1.0),
+    ] {
+        let mut antenna = Antenna::new(72, 3, 3, 1);
+        // A direct path far above the variation is what single precision would lose it in.
+        for (block, gain) in [(&mut antenna.truth.a, 1.0), (&mut antenna.truth.h0, 300.0)] {
+            let values = block.as_mut().unwrap().values_mut();
+            values.iter_mut().for_each(|value| *value *= gain * unit);
+        }
+        let mut antenna = antenna.with_noise(snr_db);
+        let data = antenna.random_data(1200);
+        let Fit { model, report, .. } = fit(&antenna, &data, &options(method)).unwrap();
+        let zeta_db = antenna.score(&model).zeta_db;
+        assert!(
+            (report.noise_deviation / antenna.noise.0 - 1.0).abs() < 0.02 && zeta_db > snr_db - 0.7,
+            "{method} at {snr_db} dB: {zeta_db} dB, {report:?}"
+        );
+    }
+}
