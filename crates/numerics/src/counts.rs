@@ -15,12 +15,9 @@ const ELEMENTS_FOR_A_PRIOR: usize = 40;
 /// and mostly a useful one with the second number.
 const NEAREST_COUPLINGS: usize = 6;
 const NEAR_COUPLINGS: usize = 24;
-/// Values for each unknown at which a calibration with several feeds mostly converges. The learner
+/// Values for each unknown at which a calibration with reflections mostly converges. The learner
 /// starts there, since a miss costs only one more round.
 const FIRST_CALIBRATION_RATIO: f64 = 1.5;
-/// The same where [few feeds](Learning::has_few_feeds) may barely light most elements.
-const FIRST_RATIO_OF_FEW_FEEDS: f64 = 1.7;
-const FEW_FEEDS: usize = 2;
 /// The same without reflections, where the fit starts with a free Γ.
 const FIRST_TRANSMISSION_RATIO: f64 = 2.0;
 /// The same for BTALS-I on the reflections, whose two triangles are counted though they are equal.
@@ -33,6 +30,9 @@ const AMPLE_RATIO: f64 = 10.0;
 const PLENTY_RATIO: f64 = 3.0;
 /// So many sweeps take a calibration only seconds, so they are always used.
 const AFFORDABLE_SWEEPS: usize = 3000;
+
+/// So few may barely light most elements.
+const FEW_FEEDS: usize = 2;
 
 /// The learner's check sweeps are dealt into this many sets, each judged by a fit to the others.
 /// Each set costs a fit, and with three each fit lacks only a third of the checks.
@@ -115,6 +115,11 @@ impl Calibrating {
 
     pub(crate) fn learns_a_prior(self) -> bool {
         self.elements >= ELEMENTS_FOR_A_PRIOR
+    }
+
+    /// Whether a large antenna is calibrated with the reflections of few feeds.
+    pub(crate) fn has_few_feeds(self) -> bool {
+        self.reflections && self.feeds <= FEW_FEEDS && self.learns_a_prior()
     }
 
     /// The configurations that determine `each` couplings of an element, or all if no prior is learned.
@@ -300,11 +305,7 @@ impl Learning {
     /// Whether a large antenna is calibrated from the reflections of few feeds. Random configurations
     /// then tell far less than chosen ones, and dense ones lead the first fit astray.
     pub(crate) fn has_few_feeds(self) -> bool {
-        let sweep = self.sweep;
-        self.unknowns == Unknowns::Antenna
-            && sweep.reflections
-            && sweep.feeds <= FEW_FEEDS
-            && sweep.learns_a_prior()
+        self.unknowns == Unknowns::Antenna && self.sweep.has_few_feeds()
     }
 
     /// The sweeps with which a first fit is worth trying.
@@ -313,7 +314,6 @@ impl Learning {
         let rows = self.sweep.users * (self.sweep.elements + self.sweep.feeds);
         let needed = match (self.unknowns, self.sweep.reflections) {
             (Unknowns::Users, _) => 0.0,
-            _ if self.has_few_feeds() => FIRST_RATIO_OF_FEW_FEEDS * unknowns as f64,
             (Unknowns::Antenna, true) => FIRST_CALIBRATION_RATIO * unknowns as f64,
             (Unknowns::Antenna, false) => FIRST_TRANSMISSION_RATIO * (unknowns + rows) as f64,
             (Unknowns::FeedsAndUsers, true) => FIRST_BTALS_RATIO * unknowns as f64,
@@ -344,7 +344,13 @@ impl Learning {
         if self.unknowns != Unknowns::Antenna || !self.sweep.reflections {
             return 1;
         }
-        ((OPENING_SHARE * self.positions as f64).ceil() as usize)
+        // With few feeds the channels tell most of Γ, and each user shows it from another side.
+        let share = if self.has_few_feeds() {
+            1.0
+        } else {
+            OPENING_SHARE
+        };
+        ((share * self.positions as f64).ceil() as usize)
             .min(sweeps / (2 * self.rough_fit_sweeps()))
             .min(MOST_OPENING_USERS / self.sweep.users)
             .max(1)

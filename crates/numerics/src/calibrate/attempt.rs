@@ -7,7 +7,7 @@ use super::records::Records;
 use super::search::{self, SAME_COST};
 use super::trial::{self, Trial};
 use super::weigh::reweigh_users;
-use super::{Calibration, Options, appeal, lead, report, start, structure};
+use super::{Calibration, Options, appeal, foresee, lead, report, start, structure};
 use crate::Result;
 use crate::bench::{Bench, Fitted, MOST_ROUNDS, Scope};
 use crate::estimate::Fit;
@@ -81,6 +81,7 @@ impl<'a> Attempt<'a> {
     pub fn from_nothing(data: &'a Dataset, records: Records, options: &'a Options) -> Result<Self> {
         let mut attempt = Self::new(data, records, options);
         attempt.leads_with_reflections = lead::is_needed(&attempt.records)?;
+        foresee::from_nothing(&mut attempt)?;
         attempt.start_afresh()?;
         structure::try_few_modes(&mut attempt)?;
         Ok(attempt)
@@ -93,6 +94,7 @@ impl<'a> Attempt<'a> {
         options: &'a Options,
     ) -> Result<Self> {
         let mut attempt = Self::new(data, records, options);
+        foresee::from_model(&mut attempt, model)?;
         let start = attempt.start_from(model)?;
         attempt.take(attempt.tried(|records| {
             let mut progress = Progress::at(start);

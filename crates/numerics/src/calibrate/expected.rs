@@ -18,10 +18,14 @@ const PROBES: usize = 256;
 /// One draw gives a small fit's error only roughly, so it gets as many as hold this many unknowns.
 const DRAWN_UNKNOWNS: usize = 2000;
 const MOST_DRAWS: usize = 8;
+/// With one feed, most of the error is in the few directions that it barely lights.
+const DRAWS_OF_ONE_FEED: usize = 3;
 /// The error's energy is right to a percent once its equations are solved to this share.
 pub const FINE: f64 = 0.03;
 const SMALL_SYSTEM_ITERATIONS: usize = 40;
 const LARGE_SYSTEM_ITERATIONS: usize = 200;
+/// Only enough to hold the gauge.
+const DAMPING: f64 = 1e-9;
 
 /// An error that the fit may have, in units of the noise's deviation. `noise` is its variance.
 pub fn drawn_error(
@@ -41,9 +45,23 @@ pub fn drawn_error(
     } else {
         LARGE_SYSTEM_ITERATIONS
     };
-    let (mut change, reached) = normal.iterate(&drive, 1e-9, tolerance, limit)?;
+    let (mut change, reached) = match normal.pairings().have_gaps() {
+        false => normal.iterate(&drive, DAMPING, tolerance, limit)?,
+        // Conjugate gradients would leave out the directions that the data barely shows. So they
+        // start with all of the prior's error, and must take away what the data determines.
+        true => {
+            let start = normal.drawn_network(seed).scaled(noise.sqrt().recip());
+            let (bent, mut rest) = (normal.curvature(&start), drive.clone());
+            rest.add_scaled(-1.0, &bent);
+            let excess = start.inner(&bent) * noise / data.unknowns() as f64;
+            let tolerance = tolerance / (1.0 + excess).sqrt();
+            let (mut change, reached) = normal.iterate(&rest, DAMPING, tolerance, limit)?;
+            change.add_scaled(1.0, &start);
+            (change, reached)
+        }
+    };
     if !reached && normal.is_small() {
-        change = normal.solve(&drive, 1e-9)?;
+        change = normal.solve(&drive, DAMPING)?;
     }
     Ok((change, normal.prior))
 }
@@ -78,7 +96,8 @@ pub fn expected_zeta(
     let noise = noise.max(1e-16 * data.signal_variance());
     let (first, prior) = drawn_error(data, &tangent, s, noise, FINE, seed)?;
     let mut changes = vec![first];
-    for draw in 1..(DRAWN_UNKNOWNS / data.unknowns()).min(MOST_DRAWS) as u64 {
+    let least_draws = if feeds == 1 { DRAWS_OF_ONE_FEED } else { 1 };
+    for draw in 1..(DRAWN_UNKNOWNS / data.unknowns()).clamp(least_draws, MOST_DRAWS) as u64 {
         changes.push(drawn_error(data, &tangent, s, noise, FINE, seed ^ draw << 24)?.0);
     }
     let change_energies = |tangent: &Tangent| {

@@ -135,8 +135,7 @@ pub fn remove_dead_elements(
     if limit > telling_share * typical {
         return Ok(false);
     }
-    let cost =
-        |packed: &Packed, s: &_| (packed.at(s)).map_or(f64::INFINITY, |at| at.errors.iter().sum());
+    let cost = |packed: &Packed, s: &_| packed.errors_at(s).iter().sum::<f64>();
     let some = data.thinned(FIRST_LOOK_STRIDE);
     let some = Packed::new(&some, progress.precision);
     let mut dead = Vec::new();

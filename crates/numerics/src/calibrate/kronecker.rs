@@ -3,6 +3,7 @@
 use faer::Mat;
 
 use super::modes::Modes;
+use super::pairings::Pairings;
 use super::records::Records;
 use super::tangent::Tangent;
 use crate::Result;
@@ -50,6 +51,7 @@ pub struct Kronecker {
     elements: usize,
     /// For each row of a symmetric S, the share of the centred G that comes from users.
     user_shares: Option<Vec<f64>>,
+    pub pairings: Pairings,
     reflections: bool,
 }
 
@@ -79,6 +81,7 @@ impl Kronecker {
             factors,
             elements,
             user_shares,
+            pairings: Pairings::of(data),
             reflections: data.reflections,
         })
     }
@@ -171,6 +174,10 @@ impl Kronecker {
         };
         let (of_rows, of_columns) = (diagonals(rows), diagonals(columns));
         let scale = |i: usize, j: usize| {
+            // No record shows this coupling, so a step would only spill into it.
+            if i.max(j) < elements && !self.pairings.are_ever_on((i, j)) {
+                return 0.0;
+            }
             let [data, metric, inverted] =
                 [0, 1, 2].map(|kind| of_rows[i][kind] * of_columns[j][kind]);
             let ridge = if i.max(j) < elements {

@@ -11,7 +11,7 @@ use faer::Mat;
 
 use super::modes::Modes;
 use super::network::Network;
-use super::records::Records;
+use super::records::{Records, free_share};
 use crate::Result;
 use crate::linalg::{Dense, energy, geometric_root, median, product};
 
@@ -38,7 +38,7 @@ fn broad_variance(data: &Records) -> f64 {
     16.0 / (data.elements as f64 * data.copies_of_a_channel())
 }
 
-type Pair = (usize, usize);
+pub type Pair = (usize, usize);
 
 /// Pairs that are expected to couple alike.
 #[derive(Clone, Debug)]
@@ -126,44 +126,51 @@ impl Prior {
         precisions: &Mat<f64>,
         residual: f64,
     ) -> Result<Self> {
-        let (mut prior, broad) = (Self::broad(data, residual), broad_variance(data));
-        let pairs = pairs(data, network, precisions, residual);
-        if data.has_few_modes {
-            let (gamma, whole) = (
-                network.gamma(),
-                Group::of(&pairs, network, precisions, broad),
-            );
-            let beside = |modes: usize, energy: f64| {
-                let (elements, side) = (
-                    data.job().elements,
-                    data.job().elements.saturating_sub(modes),
-                );
-                let pairs = (side * (side + 1) / 2).saturating_sub(elements).max(1);
-                vec![Group {
-                    pairs,
-                    energy: energy / (2 * pairs) as f64,
-                    ..whole.clone()
-                }]
-            };
-            let least_energy = |modes: usize, energy: f64| {
-                let mut trial = Self::broad(data, residual);
-                trial.learn(data, beside(modes, energy), residual);
-                NOISE_MODE * data.elements as f64 * trial.error / median(&whole.precisions)
-            };
-            let modes = Modes::of(gamma.view(), least_energy)?;
-            prior.learn(
-                data,
-                beside(modes.count(), energy(&modes.remainder(gamma.view()))),
-                residual,
-            );
-            prior.remainder = Some((modes, prior.groups[0].variance));
-            return Ok(prior);
+        match data.has_few_modes {
+            true => Self::beside_modes(data, network, precisions, residual),
+            false => Ok(Self::by_distance(data, network, precisions, residual)),
         }
+    }
+
+    fn beside_modes(
+        data: &Records,
+        network: &Network,
+        precisions: &Mat<f64>,
+        residual: f64,
+    ) -> Result<Self> {
+        let whole = Group::of(&pairs(data), network, precisions, broad_variance(data));
+        let (gamma, elements) = (network.gamma(), data.job().elements);
+        let beside = |modes: usize, energy: f64| {
+            let side = elements.saturating_sub(modes);
+            let pairs = (side * (side + 1) / 2).saturating_sub(elements).max(1);
+            let remainder = Group {
+                pairs,
+                energy: energy / (2 * pairs) as f64,
+                ..whole.clone()
+            };
+            Self::of_groups(data, vec![remainder], residual)
+        };
+        let least_energy = |modes: usize, energy: f64| {
+            NOISE_MODE * data.elements as f64 * beside(modes, energy).error
+                / median(&whole.precisions)
+        };
+        let modes = Modes::of(gamma.view(), least_energy)?;
+        let mut prior = beside(modes.count(), energy(&modes.remainder(gamma.view())));
+        prior.remainder = Some((modes, prior.groups[0].variance));
+        Ok(prior)
+    }
+
+    fn by_distance(
+        data: &Records,
+        network: &Network,
+        precisions: &Mat<f64>,
+        residual: f64,
+    ) -> Self {
+        let (mut pairs, distances) = (pairs(data), distances(data, network, precisions, residual));
+        pairs.sort_by(|&a, &b| distances[a].total_cmp(&distances[b]));
         let parts = parts(&pairs, data.elements);
-        let groups = parts
-            .iter()
-            .map(|part| Group::of(part, network, precisions, broad));
-        prior.learn(data, groups.collect(), residual);
+        let group = |part: &&[Pair]| Group::of(part, network, precisions, broad_variance(data));
+        let mut prior = Self::of_groups(data, parts.iter().map(group).collect(), residual);
         for (group, part) in prior.groups.iter().zip(parts) {
             for &(i, j) in part {
                 prior.variances[(i, j)] = group.variance;
@@ -172,11 +179,11 @@ impl Prior {
                 }
             }
         }
-        Ok(prior)
+        prior
     }
 
     /// Finds the groups' variances and the fit's error, which depend on each other.
-    fn learn(&mut self, data: &Records, groups: Vec<Group>, residual: f64) {
+    fn of_groups(data: &Records, groups: Vec<Group>, residual: f64) -> Self {
         let (pairs, broad) = (
             groups.iter().map(|group| group.pairs).sum::<usize>(),
             broad_variance(data),
@@ -195,21 +202,27 @@ impl Prior {
             groups.iter().map(learned).collect::<Vec<_>>()
         };
         // A fit that leaves the share f of the noise errs on a new value by its residual over f².
-        let (unknowns, values) = (data.unknowns() as f64, data.values() as f64);
+        let (unknowns, values) = (data.unknowns(), data.values());
         // Ports repeat each other because the modes are few, and that prior has counted them already.
         let telling = match data.has_few_modes {
             true => (unknowns, values),
-            false => (data.telling_unknowns() as f64, data.telling_values() as f64),
+            false => (data.telling_unknowns(), data.telling_values()),
         };
         let error = geometric_root(residual, 1e12 * residual, |error| {
             let spared = spared(&at(error), error);
             let [free, free_telling] = [(unknowns, values), telling]
-                .map(|(unknowns, values)| 1.0 - (unknowns - spared) / values);
+                .map(|(unknowns, values)| free_share(values, unknowns, spared));
             free_telling > LEAST_FREE_SHARE && error * free * free_telling > residual
         });
-        (self.groups, self.error) = (at(error), error);
-        self.spared = self.spared_at(error);
-        self.free_share = data.free_share_sparing(self.spared);
+        let groups = at(error);
+        let spared = spared(&groups, error);
+        Self {
+            spared,
+            free_share: data.free_share_sparing(spared),
+            error,
+            groups,
+            ..Self::broad(data, residual)
+        }
     }
 
     pub fn is_learned(&self) -> bool {
@@ -228,11 +241,10 @@ fn spared(groups: &[Group], error: f64) -> f64 {
     groups.iter().map(of_group).sum()
 }
 
-/// The pairs of working elements, the nearest first.
-fn pairs(data: &Records, network: &Network, precisions: &Mat<f64>, residual: f64) -> Vec<Pair> {
+/// Numbers that grow with the distance between two elements.
+fn distances(data: &Records, network: &Network, precisions: &Mat<f64>, residual: f64) -> Mat<f64> {
     let (elements, broad) = (data.elements, broad_variance(data));
-    let alive: Vec<usize> = (0..elements).filter(|m| !data.dead.contains(m)).collect();
-    let distances = match &data.element_positions_mm {
+    match &data.element_positions_mm {
         Some(at) => Mat::from_fn(elements, elements, |i, j| {
             (0..3).map(|axis| (at[i][axis] - at[j][axis]).powi(2)).sum()
         }),
@@ -244,13 +256,18 @@ fn pairs(data: &Records, network: &Network, precisions: &Mat<f64>, residual: f64
             let paths = product(energies.as_ref(), energies.as_ref());
             Mat::from_fn(elements, elements, |i, j| -paths[(i, j)].re)
         }
-    };
-    let mut pairs: Vec<Pair> = (alive.iter())
+    }
+}
+
+/// Those of working elements.
+fn pairs(data: &Records) -> Vec<Pair> {
+    let alive: Vec<usize> = (0..data.elements)
+        .filter(|m| !data.dead.contains(m))
+        .collect();
+    (alive.iter())
         .flat_map(|&i| alive.iter().map(move |&j| (i, j)))
         .filter(|&(i, j)| i > j || (i < j && !data.symmetric))
-        .collect();
-    pairs.sort_by(|&a, &b| distances[a].total_cmp(&distances[b]));
-    pairs
+        .collect()
 }
 
 fn parts(mut pairs: &[Pair], elements: usize) -> Vec<&[Pair]> {

@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use super::network::Network;
-use crate::counts::{Calibrating, LEAST_RATIO};
+use crate::counts::{Calibrating, LEAST_RATIO, reflection_values};
 use crate::model::metrics::Spread;
 use crate::model::{Complex, Control, Dataset, Matrix, Sample};
+use crate::omega::LEAST_SINGLE_ELEMENTS;
 
 /// Users beyond this many add little to Γ, and are fitted afterwards by BTALS-III.
 const MOST_JOINT_USERS: usize = 32;
@@ -13,9 +14,11 @@ const MOST_JOINT_USERS: usize = 32;
 /// worth it. Without reflections they make further records.
 const MOST_USERS_IN_A_RECORD: usize = 5;
 /// Values for each unknown.
+const TIGHT_RATIO: f64 = 2.0;
 const AMPLE_RATIO: f64 = 3.0;
-/// Smaller fits are quick anyway.
-const LEAST_AMPLE_ELEMENTS: usize = 72;
+
+/// No fit is taken to leave less of the noise than this.
+pub const LEAST_FREE_SHARE: f64 = 0.05;
 
 /// One sample, or some of its users.
 #[derive(Clone)]
@@ -66,10 +69,12 @@ pub struct Records {
     pub user_scales: Vec<f64>,
     /// The elements that have been cut out, ascending. They are in state 0 in every record.
     pub dead: Vec<usize>,
-    /// Of a record, if its ports are [redundant](super::redundancy).
-    pub most_telling_values: usize,
+    /// If the ports are [redundant](super::redundancy), how many would tell as much.
+    pub port_rank: Option<usize>,
     /// Whether the prior of Γ is that it has few [modes](super::modes), and not that it is sparse.
     pub has_few_modes: bool,
+    /// A factor on the pull of a learned prior. It is 1 but on the way to a start.
+    pub prior_weight: f64,
     /// That of the last descent.
     pub pooling: Pooling,
     pub element_positions_mm: Option<Vec<[f64; 3]>>,
@@ -118,8 +123,9 @@ impl Records {
             records: Vec::new(),
             user_scales: Vec::new(),
             dead: Vec::new(),
-            most_telling_values: usize::MAX,
+            port_rank: None,
             has_few_modes: false,
+            prior_weight: 1.0,
             pooling: Pooling::default(),
             element_positions_mm: data.element_positions_mm().map(Vec::from),
         };
@@ -136,7 +142,7 @@ impl Records {
             _ => 0.0,
         };
         all.user_scales = (0..users.unwrap_or(0)).map(scale).collect();
-        all.most_telling_values = super::redundancy::most_telling_values(&all);
+        all.port_rank = super::redundancy::port_rank(&all);
         all
     }
 
@@ -226,7 +232,7 @@ impl Records {
 
     /// The independent values in one R.
     pub fn reflection_values(&self) -> usize {
-        crate::counts::reflection_values(self.feeds, self.symmetric)
+        reflection_values(self.feeds, self.symmetric)
     }
 
     /// The independent values in a record.
@@ -243,24 +249,24 @@ impl Records {
 
     /// The values that do not repeat others of their record.
     pub fn telling_values(&self) -> usize {
-        let of_record = |record| self.values_in(record).min(self.most_telling_values);
+        let most = (self.port_rank).map_or(usize::MAX, |rank| reflection_values(rank, true));
+        let of_record = |record| self.values_in(record).min(most);
         self.records.iter().map(of_record).sum()
     }
 
     /// [`Self::free_share_sparing`] among those values.
     pub fn free_telling_share(&self, spared_couplings: f64) -> f64 {
-        (1.0 - (self.telling_unknowns() as f64 - spared_couplings) / self.telling_values() as f64)
-            .max(0.05)
+        free_share(
+            self.telling_values(),
+            self.telling_unknowns(),
+            spared_couplings,
+        )
     }
 
     /// The unknowns that only those values tell. The repeating ones give the rows of the redundant ports.
     pub fn telling_unknowns(&self) -> usize {
         let ports = self.size() - self.elements;
-        let rank = self
-            .most_telling_values
-            .saturating_mul(2)
-            .isqrt()
-            .min(ports);
+        let rank = self.port_rank.unwrap_or(ports);
         self.unknowns()
             .saturating_sub((ports - rank) * self.job().elements)
     }
@@ -277,7 +283,7 @@ impl Records {
     }
 
     pub fn free_share_sparing(&self, couplings: f64) -> f64 {
-        (1.0 - (self.unknowns() as f64 - couplings) / self.values() as f64).max(0.05)
+        free_share(self.values(), self.unknowns(), couplings)
     }
 
     /// Whether the residual is too small a part of the values to show that a fit has failed.
@@ -286,9 +292,14 @@ impl Records {
         job.learns_a_prior() && (self.telling_values() as f64) < LEAST_RATIO * job.unknowns() as f64
     }
 
-    /// Whether the fit is large, and has values enough to hurry.
+    /// Whether the fit takes in most of whatever is in the values, be it noise, drift or its own error.
+    pub fn is_tight(&self) -> bool {
+        (self.values() as f64) < TIGHT_RATIO * self.unknowns() as f64
+    }
+
+    /// Whether the fit has values enough to hurry, and is so large that this pays.
     pub fn is_ample(&self) -> bool {
-        self.elements >= LEAST_AMPLE_ELEMENTS
+        self.elements >= LEAST_SINGLE_ELEMENTS
             && self.telling_values() as f64 >= AMPLE_RATIO * self.unknowns() as f64
     }
 
@@ -402,6 +413,11 @@ impl Records {
                 .for_each(|entry| *entry *= factor);
         }
     }
+}
+
+/// The share of the noise in some values that a fit leaves, if its prior determines `spared` of the unknowns.
+pub fn free_share(values: usize, unknowns: usize, spared: f64) -> f64 {
+    (1.0 - (unknowns as f64 - spared) / values as f64).max(LEAST_FREE_SHARE)
 }
 
 /// The mean, over positions in the rows, of the variance across rows; zero for fewer than two.

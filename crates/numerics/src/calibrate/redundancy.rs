@@ -10,17 +10,15 @@ const FAINT_SHARE: f64 = 2e-3;
 /// So many records show the directions.
 const MOST_RECORDS: usize = 256;
 
-/// The most values of a record that tell something of a symmetric Γ.
-pub fn most_telling_values(data: &Records) -> usize {
+/// The directions among the ports of a symmetric S that tell something, if they are fewer than the ports.
+pub fn port_rank(data: &Records) -> Option<usize> {
     let is_usable = data.symmetric && data.job().learns_a_prior();
     let mut reflected = data
         .records
         .iter()
         .filter(|record| is_usable && record.r.is_some())
         .peekable();
-    let Some(&first) = reflected.peek() else {
-        return usize::MAX;
-    };
+    let first = *reflected.peek()?;
     let alike: Vec<&Record> = reflected
         .filter(|record| record.users == first.users)
         .take(MOST_RECORDS)
@@ -28,7 +26,7 @@ pub fn most_telling_values(data: &Records) -> usize {
     let (ports, feeds): (Vec<usize>, _) =
         (data.ports(first, Side::Receivers).collect(), data.feeds);
     if alike.len() < 2 * ports.len() {
-        return usize::MAX;
+        return None;
     }
     let mut changes = Dense::from_fn(ports.len(), (alike.len() - 1) * feeds, |port, at| {
         let value = |k: usize| {
@@ -41,16 +39,10 @@ pub fn most_telling_values(data: &Records) -> usize {
         let length = row.norm_l2().max(f64::MIN_POSITIVE);
         row.as_mut().iter_mut().for_each(|value| *value /= length);
     }
-    let Ok(eigen) =
-        product(changes.as_ref(), changes.adjoint()).self_adjoint_eigen(faer::Side::Lower)
-    else {
-        return usize::MAX;
-    };
-    match (0..ports.len())
-        .filter(|&at| eigen.S()[at].re > FAINT_SHARE)
-        .count()
-    {
-        rank if rank < ports.len() => (rank * (rank + 1) / 2).max(1),
-        _ => usize::MAX,
-    }
+    let correlations = product(changes.as_ref(), changes.adjoint());
+    let shares = correlations
+        .self_adjoint_eigenvalues(faer::Side::Lower)
+        .ok()?;
+    let rank = shares.iter().filter(|&&share| share > FAINT_SHARE).count();
+    (rank < ports.len()).then_some(rank.max(1))
 }

@@ -7,6 +7,7 @@ use super::attempt::Attempt;
 use super::expected::expected_zeta;
 use super::inspect::{measured_noise_variance, residual_variance, skew_variance};
 use super::outlook::{Forecast, Outlook};
+use super::pairings::Pairings;
 use super::trial::Trial;
 use super::unseen::{UnseenState, mark_unseen};
 use crate::Result;
@@ -200,6 +201,7 @@ pub(super) fn judge(attempt: &Attempt, is_global: bool) -> Result<Calibration> {
     };
     let [noise_share, optimism] = [-lacking_db, optimism_db].map(|db| 10f64.powf(db / 10.0));
     let reachable_db = ceiling_db - unexplained_db + lacking_db;
+    let guesses = Pairings::of(records).warning(&expected.prior, 10f64.powf(-zeta_db / 10.0));
     let outlook = Outlook::new(
         records,
         expected.prior,
@@ -216,6 +218,11 @@ pub(super) fn judge(attempt: &Attempt, is_global: bool) -> Result<Calibration> {
         &report.findings,
     );
     add_warnings(report, attempt, is_global, is_one_way);
+    if let Some(text) = guesses {
+        // A few sweeps can close the gaps, which no forecast knows.
+        report.forecast.clear();
+        report.warn(text);
+    }
     let channel_noise = expected.channel_noise * noise_share;
     let mut uncertainty = Uncertainty {
         channel_error: optimism * (expected.channel_error + expected.channel_noise) - channel_noise,
@@ -231,7 +238,12 @@ pub(super) fn judge(attempt: &Attempt, is_global: bool) -> Result<Calibration> {
 
 /// The configurations to ask for when a fit is in doubt.
 fn advised(attempt: &Attempt) -> usize {
-    (attempt.records.job().configurations_in_plenty()).max(attempt.data.samples().len() * 3 / 2)
+    clearly_more(attempt, attempt.records.job().configurations_in_plenty())
+}
+
+/// `configurations`, unless that is hardly more than the fit has had.
+fn clearly_more(attempt: &Attempt, configurations: usize) -> usize {
+    configurations.max(attempt.data.samples().len() * 3 / 2)
 }
 
 /// Why a fit has failed that no finding explains, and what to do.
@@ -248,11 +260,7 @@ fn failure(attempt: &Attempt, is_global: bool, is_one_way: bool) -> String {
         format!(
             "the fit does not predict sweeps that were kept from it, so the data is too little for this \
              antenna: measure {} random configurations{positions}",
-            records
-                .job()
-                .configurations()
-                .advised
-                .max(attempt.data.samples().len() * 3 / 2)
+            clearly_more(attempt, records.job().configurations().advised)
         )
     } else if is_one_way {
         format!("the calibration failed, and {ONE_WAY}")

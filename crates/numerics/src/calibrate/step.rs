@@ -5,6 +5,7 @@ use std::cell::OnceCell;
 use super::hessian::{Hessian, Term};
 use super::kronecker::Kronecker;
 use super::network::Network;
+use super::pairings::Pairings;
 use super::prior::Prior;
 use super::records::Records;
 use super::sharing::Sharing;
@@ -57,7 +58,7 @@ impl<'a> Normal<'a> {
         let noise = prior.error * prior.free_share;
         let weight_share = noise * mean_weight;
         let trust = if prior.is_learned() {
-            weight_share
+            weight_share * data.prior_weight
         } else {
             1.0
         };
@@ -91,29 +92,62 @@ impl<'a> Normal<'a> {
             + self.sharing.cost(&network.loads)
     }
 
+    /// A Γ that differs from zero as the prior expects, with `power` of each of the prior's ridges on it.
+    fn drawn_coupling(&self, seed: u64, power: impl Fn(f64) -> f64) -> Dense {
+        let elements = self.data.elements;
+        let draws = gaussian(elements, elements, seed ^ 1 << 63);
+        // The broad prior is far wider than the couplings that it has to guess.
+        let share = match self.prior.is_learned() {
+            true => 1.0,
+            false => {
+                let gamma = self.network.gamma().view().squared_norm_l2();
+                (gamma / self.prior.variances.sum()).min(1.0)
+            }
+        };
+        // Only the phases are drawn, since a few guessed couplings can be most of the error.
+        let entry = |i: usize, j: usize| match self.data.symmetric && i != j {
+            true => Complex::from_polar((share / 2.0).sqrt(), draws[(i.max(j), i.min(j))].arg()),
+            false => Complex::from_polar(share.sqrt(), draws[(i, j)].arg()),
+        };
+        self.pull_of_prior(&Dense::from_fn(elements, elements, entry), power)
+    }
+
     /// The pull of the priors on a network that differs from their means as they expect.
     pub fn pull_of_a_draw(&self, seed: u64) -> Network {
-        let (mut pull, elements) = (self.network.scaled(0.0), self.data.elements);
-        if self.prior.is_learned() {
-            let draws = gaussian(elements, elements, seed ^ 1 << 63);
-            let entry = |i, j| {
-                let mirror = if self.data.symmetric { (j, i) } else { (i, j) };
-                (draws[(i, j)] + draws[mirror]) / 2.0
-            };
-            self.add_prior(&mut pull.s, entry, f64::sqrt);
-        }
+        let mut pull = self.network.scaled(0.0);
+        self.add_gauged(&mut pull.s, &self.drawn_coupling(seed, f64::sqrt));
         pull.loads = self.sharing.noise_descent(seed);
         pull
+    }
+
+    /// The Γ of that network.
+    pub fn drawn_network(&self, seed: u64) -> Network {
+        let (mut drawn, elements) = (self.network.scaled(0.0), self.data.elements);
+        let gamma = self.drawn_coupling(seed, |ridge| ridge.sqrt().recip());
+        (drawn.s.submatrix_mut(0, 0, elements, elements)).copy_from(gamma);
+        drawn
+    }
+
+    /// The curvature of data and priors together, times `change`.
+    pub fn curvature(&self, change: &Network) -> Network {
+        let mut bent = self.curvature_of_priors(change);
+        bent.add_scaled(
+            1.0,
+            &self
+                .tangent
+                .pull(self.weights, &self.tangent.response(change)),
+        );
+        bent
+    }
+
+    pub fn pairings(&self) -> &Pairings {
+        &self.kronecker.pairings
     }
 
     /// The direction of steepest descent of data and prior together.
     pub fn descent(&self) -> Network {
         let mut descent = self.tangent.descent(self.weights);
-        self.add_prior(
-            &mut descent.s,
-            |i, j| -self.network.s[(i, j)],
-            |ridge| ridge,
-        );
+        self.add_prior(&mut descent.s, |i, j| -self.network.s[(i, j)]);
         descent.loads += self.sharing.descent(&self.network.loads);
         descent
     }
@@ -231,13 +265,9 @@ impl<'a> Normal<'a> {
     fn curvature_of_priors(&self, change: &Network) -> Network {
         let (mut bent, moved) = (change.scaled(0.0), &change.s);
         let gauged = f64::from(self.data.states == 2) / 2.0;
-        self.add_prior(
-            &mut bent.s,
-            |i, j| {
-                moved[(i, j)] + self.network.s[(i, j)] * (moved[(i, i)] + moved[(j, j)]) * gauged
-            },
-            |ridge| ridge,
-        );
+        self.add_prior(&mut bent.s, |i, j| {
+            moved[(i, j)] + self.network.s[(i, j)] * (moved[(i, i)] + moved[(j, j)]) * gauged
+        });
         bent.loads += self.sharing.curvature(&change.loads);
         bent
     }
@@ -260,17 +290,16 @@ impl<'a> Normal<'a> {
         pull
     }
 
+    /// Adds the prior's pull on a Γ of these entries.
+    fn add_prior(&self, sum: &mut Dense, entry: impl Fn(usize, usize) -> Complex) {
+        let gamma = Dense::from_fn(self.data.elements, self.data.elements, entry);
+        self.add_gauged(sum, &self.pull_of_prior(&gamma, |ridge| ridge));
+    }
+
     /// With two states the prior is on Γ after its diagonal has been gauged to zero, so a change of
-    /// the diagonal reaches the whole row and column. This adds the adjoint of that map, applied to
-    /// the pull on a Γ of these entries.
-    fn add_prior(
-        &self,
-        sum: &mut Dense,
-        entry: impl Fn(usize, usize) -> Complex,
-        power: impl Fn(f64) -> f64,
-    ) {
+    /// the diagonal reaches the whole row and column. This adds the adjoint of that map, applied to `pull`.
+    fn add_gauged(&self, sum: &mut Dense, pull: &Dense) {
         let (elements, is_gauged) = (self.data.elements, self.data.states == 2);
-        let pull = self.pull_of_prior(&Dense::from_fn(elements, elements, entry), power);
         for j in 0..elements {
             for (i, value) in pull.col_as_slice(j).iter().enumerate() {
                 sum[(i, j)] += value;

@@ -7,7 +7,6 @@ use super::Options;
 use super::descent::{Effort, Progress, WARM, descend, overflow};
 use super::expected::{FINE, drawn_error};
 use super::inspect::typical_level;
-use super::network::Network;
 use super::packed::Packed;
 use super::records::Records;
 use crate::Result;
@@ -36,7 +35,7 @@ pub fn tried(
     let (unseen, mut seen) = records.split(stride);
     let mut progress = descent(&seen)?;
     seen.pooling = progress.pooling;
-    let errors_of = |records| errors_at(records, &progress.network);
+    let errors_of = |records| Packed::new(records, Precision::Double).errors_at(&progress.network);
     let level = typical_level(&unseen, &errors_of(&unseen));
     progress.trial = Trial::Failed;
     if power_db(level / records.signal_variance()) >= HOPELESS_DB {
@@ -51,11 +50,6 @@ pub fn tried(
         descend(records, &mut progress, Effort::whole(WARM), options)?;
     }
     Ok(progress)
-}
-
-fn errors_at(records: &Records, network: &Network) -> Vec<f64> {
-    let packed = Packed::new(records, Precision::Double);
-    (packed.at(network)).map_or(vec![f64::INFINITY; records.records.len()], |at| at.errors)
 }
 
 /// Each record's error is set against the one expected for its own configuration, since some are

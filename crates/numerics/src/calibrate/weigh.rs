@@ -5,7 +5,7 @@ use faer::Mat;
 use super::descent::{Progress, overflow};
 use super::expected::drawn_error;
 use super::packed::Packed;
-use super::records::Records;
+use super::records::{LEAST_FREE_SHARE, Records};
 use super::tangent::Tangent;
 use crate::Result;
 
@@ -14,8 +14,6 @@ const EVEN_FREE_SHARE: f64 = 0.75;
 /// The tolerance for the draw that shows how much.
 const ROUGH: f64 = 0.1;
 const ROUGH_IF_AMPLE: f64 = 0.3;
-/// No block is taken to be left less of its noise than this.
-const LEAST_FREE_SHARE: f64 = 0.05;
 
 /// Sets the users' scales from the residuals.
 pub fn reweigh_users(data: &mut Records, progress: &mut Progress) -> Result<()> {
@@ -66,10 +64,19 @@ fn scale_for_equal_noise(data: &Records, progress: &Progress) -> Result<f64> {
 
 /// The users' scale at which their residual is that of the reflections, or `least` if that is more.
 pub fn scale_for_equal_residuals(data: &Records, progress: &Progress, least: f64) -> Result<f64> {
+    let [reflections, channels] = residuals(data, progress)?;
+    Ok((reflections.max(least) / channels).sqrt())
+}
+
+pub fn channel_residual(data: &Records, progress: &Progress) -> Result<f64> {
+    Ok(residuals(data, progress)?[1])
+}
+
+/// The variance of the residual in the reflections, and in the channels in the users' own units.
+fn residuals(data: &Records, progress: &Progress) -> Result<[f64; 2]> {
     let (packed, s) = (Packed::new(data, progress.precision), &progress.network);
     let energies = residual_energies(data, &packed.at(s).ok_or_else(overflow)?);
-    let [reflections, channels] = [0, 1].map(|at| energies[at] / counts(data)[at]);
-    Ok((reflections.max(least) / channels).sqrt())
+    Ok([0, 1].map(|at| energies[at] / counts(data)[at]))
 }
 
 /// The independent values of the reflections, and of the channels.

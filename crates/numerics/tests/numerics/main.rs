@@ -4,6 +4,7 @@ mod antenna;
 mod calibrate;
 mod counts;
 mod estimate;
+mod gaps;
 mod learn;
 mod model;
 mod modes;

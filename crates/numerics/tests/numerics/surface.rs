@@ -3,6 +3,7 @@
 use dmalab_numerics::calibrate::{Calibration, Options, calibrate};
 use dmalab_numerics::counts::Calibrating;
 use dmalab_numerics::learn::{Learner, Reason, Setup, Step};
+use dmalab_numerics::model::Control;
 
 use crate::antenna::{Antenna, SNR_DB, surface_places};
 
@@ -78,6 +79,18 @@ fn feeds_among_the_elements_do_not_hide_the_far_ones() {
     let calibration = calibrated(&mut antenna, 700, false);
     assert!(calibration.report.dead_elements.is_empty());
     antenna.assert_calibrated(&calibration, 40.0);
+}
+
+#[test]
+fn one_feed_among_the_elements_needs_few_more_values_than_unknowns() {
+    for seed in 1..=3 {
+        let mut antenna = Antenna::surface(7, 1, 1, 0.6, seed).with_noise(SNR_DB);
+        let climbing = |index| Control::random(49, 0.2 + index as f64 / 3300.0, seed, index);
+        let data = antenna.measure((0..1000).map(climbing).collect());
+        let calibration = calibrate(&data, &Options::default()).unwrap();
+        assert!(calibration.report.converged, "{:?}", calibration.report);
+        assert!(antenna.score(&calibration.model).zeta_db > 28.0);
+    }
 }
 
 #[test]
