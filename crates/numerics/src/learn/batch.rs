@@ -79,8 +79,8 @@ impl Learner {
                 false => ladder(size),
             };
         }
-        // The climbing half alone, less its first tenth, which tells too little.
-        let skipped = size / 9;
+        // The climbing half alone, from a fifth of the elements on. Sparser ones tell too little.
+        let skipped = size / 2;
         let mut climb = ladder(2 * (skipped + size))[skipped..][..size].to_vec();
         if self.setup.sweep.feeds == 1 && self.data.samples().is_empty() {
             for pair in climb.chunks_exact_mut(2).take(REPEATS_OF_ONE_FEED) {

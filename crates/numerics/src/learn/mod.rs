@@ -2,41 +2,32 @@
 //!
 //! The first position is measured until what all users share can be fitted. A forecast then
 //! gives each position the sweeps that it needs. A few random check sweeps at each position are
-//! kept from the fit to judge it, and join it only at the end. Every other batch tests the model
-//! before it is fitted.
+//! kept from the fit to judge it, and join it only at the end. Each batch tests the model before
+//! it is fitted.
 
 mod batch;
 mod design;
 mod fit;
 mod forecast;
+mod judge;
 mod setup;
 mod validation;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 pub use batch::ladder;
 pub use setup::{Outcome, Progress, Reason, Setup, Step};
 
 use crate::Result;
-use crate::counts::{FOLDS, Learning, Unknowns};
+use crate::counts::{FOLDS, Learning};
 use crate::finding::Finding;
 use crate::model::{Control, Dataset, Sample};
-use crate::omega::channel_variances;
 use batch::check_controls;
-use fit::{FailedFit, UsableFit, fit_to};
+use fit::{FailedFit, UsableFit};
 use forecast::{Forecast, first_true};
-use validation::{Errors, ceiling_db};
 
 /// Plans aim this far above the goal, since a miss costs another round.
 pub(crate) const MARGIN_DB: f64 = 0.1;
-/// The result is uncertain, so it should pass the target by this. Near the ceiling that would be
-/// dear, and it is no more than the second figure's share of the distance.
-const RESERVE_DB: f64 = 0.15;
-const RESERVE_SHARE: f64 = 0.07;
-/// The checks give ζ to about 0.3 dB, and the fit's own expectation is twice as sure if it holds.
-const WEIGHT_OF_THE_CHECKS: f64 = 0.25;
-/// Checks that fall further below the result than this show that it does not.
-const LUCK_OF_THE_CHECKS_DB: f64 = 0.5;
 /// A target closer than this to the ceiling is out of reach: the checks cannot tell the two apart.
 pub(crate) const REACHABLE_DB: f64 = 0.25;
 /// Where to stop then. Half of this distance would cost twice the sweeps.
@@ -47,10 +38,7 @@ pub(crate) const PLATEAU_DB: f64 = 0.7;
 const GROWTH_AFTER_FAILURES: [f64; 11] = [
     0.08, 0.1, 0.15, 0.2, 0.25, 0.25, 0.25, 0.25, 0.25, 0.25, 0.25,
 ];
-/// A batch refutes a model that misses it by this much more than it claims. Chosen configurations
-/// are the hardest ones, and cost a sound model up to half of that.
-const REFUTING_DB: f64 = 6.0;
-/// After so many in a row, it is for the checks and the findings to say what the model is worth.
+/// After so many batches in a row that refute the model, it is for the checks and the findings to say what the model is worth.
 const MOST_REFUTATIONS: usize = 3;
 /// On a tiny antenna those shares would round to nothing.
 const LEAST_SWEEPS_AFTER_A_FAILURE: usize = 4;
@@ -62,6 +50,8 @@ const CATCHING_UP_PERCENT: usize = 4;
 const APPROACH_PERCENT: usize = 75;
 /// Where counting unknowns does not explain the error, a batch is halved, and adds at most this much.
 const UNSURE_PERCENT: usize = 12;
+/// Where positions take turns, one may get what so many lack, so that fewer fits are needed.
+const TURNS_AT_ONCE: usize = 4;
 /// Smaller batches than this are not worth a fit.
 const LEAST_BATCHES_IN_A_ROUGH_FIT: usize = 5;
 /// The stage is slow, so staying at a position is worth this many times the sweeps of a tour.
@@ -174,24 +164,6 @@ impl Learner {
         self.batch(position, size)
     }
 
-    /// Tests the model on the sweeps from `first` on, before any fit has seen them.
-    fn is_refuted_since(&self, first: usize) -> Result<bool> {
-        let Some((fit, ..)) = &self.base else {
-            return Ok(false);
-        };
-        let numbers: HashSet<_> = self.data.samples()[first..]
-            .iter()
-            .map(|new| new.number)
-            .collect();
-        let mut errors = Errors::new(&fit.model);
-        errors.add(fit, &self.data, |sample| numbers.contains(&sample.number))?;
-        if errors.is_empty() {
-            return Ok(false);
-        }
-        let tested_db = errors.zeta_db(&channel_variances(&fit.model)?, fit.noise);
-        Ok(tested_db.is_some_and(|db| db < fit.expected_zeta_db - REFUTING_DB))
-    }
-
     /// The position and the size of the next batch of a plan.
     fn part_of(&self, plan: &[usize], counts: &[usize], here: usize) -> (usize, usize) {
         let (spent, unvisited) = (
@@ -206,8 +178,13 @@ impl Learner {
         let lacking = (here..counts.len())
             .chain(0..here)
             .find(|&position| plan[position] > counts[position] + slack(position));
-        let position =
-            (unvisited.filter(|_| self.size.has_few_feeds()).or(lacking)).unwrap_or(here);
+        // With few feeds the positions take turns, since each user shows Γ from another side.
+        let takes_turns = self.size.has_few_feeds() && unvisited.is_none();
+        let position = match self.size.has_few_feeds() {
+            true => (0..counts.len()).min_by_key(|&position| counts[position]),
+            false => lacking,
+        };
+        let position = position.unwrap_or(here);
         let least = (self.size.rough_fit_sweeps() / LEAST_BATCHES_IN_A_ROUGH_FIT)
             .max(spent / 100)
             .min(self.spare_budget(counts))
@@ -215,9 +192,13 @@ impl Learner {
         let rough = usize::from(counts[position] == 0) * self.first_visit();
         let is_last = counts[position + 1..].iter().all(|&count| count > 0);
         let mut size = plan[position] - counts[position];
+        if takes_turns {
+            size = (TURNS_AT_ONCE * size)
+                .min(plan.iter().sum::<usize>() - counts.iter().sum::<usize>());
+        }
         if self.shortfall_db > 0.0 {
             size = size.min(spent * CATCHING_UP_PERCENT / 100);
-        } else if is_last && size > 4 * least {
+        } else if is_last && !takes_turns && size > 4 * least {
             size = (size * APPROACH_PERCENT / 100).max(rough).min(size);
         }
         if is_unsure {
@@ -242,16 +223,6 @@ impl Learner {
         let left = (sweeps + visited * size.checks()).saturating_sub(spent);
         (visited < positions && left > 0 && self.base.is_none() && self.failures == 0)
             .then(|| (visited, left / (positions - visited) + size.checks()))
-    }
-
-    /// A plan that makes up for unlucky checks may ask for far more than turns out to be needed.
-    fn may_have_reached_the_target(&self, counts: &[usize]) -> bool {
-        let both = self.base.as_ref().zip(self.progress.as_ref());
-        both.is_some_and(|((fit, forecast, _), progress)| {
-            let with_the_checks_db = forecast.zeta_db(counts) - fit.expected_zeta_db;
-            progress.zeta_db + with_the_checks_db + MARGIN_DB
-                >= self.safe_target_db(progress.ceiling_db)
-        })
     }
 
     /// The fewest sweeps at a position.
@@ -284,48 +255,6 @@ impl Learner {
             .saturating_sub(self.data.samples().len() + owed)
     }
 
-    /// The target with its reserve. With few feeds that would take a hundred sweeps, and is left out.
-    fn safe_target_db(&self, ceiling_db: f64) -> f64 {
-        let target_db = self.setup.target_zeta_db;
-        let reserve_db = (RESERVE_SHARE * (ceiling_db - target_db)).clamp(0.0, RESERVE_DB);
-        target_db + reserve_db * f64::from(!self.size.has_few_feeds())
-    }
-
-    fn goal_db(&self, ceiling_db: f64) -> f64 {
-        let target = self.setup.target_zeta_db;
-        if target <= ceiling_db - REACHABLE_DB {
-            self.safe_target_db(ceiling_db)
-        } else {
-            ceiling_db - PLATEAU_DB
-        }
-    }
-
-    /// Fits all but the checks, and scores that fit on them.
-    fn refit(&mut self) -> Result<Result<(), FailedFit>> {
-        let training = self.data.filter(|sample| self.fold_of(sample).is_none());
-        let fit = match fit_to(
-            &self.setup,
-            &training,
-            self.base.as_ref().map(|(fit, ..)| fit),
-        )? {
-            Ok(fit) => fit,
-            Err(failure) => return Ok(Err(failure)),
-        };
-        let mut errors = Errors::new(&fit.model);
-        errors.add(&fit, &self.data, |sample| self.fold_of(sample).is_some())?;
-        self.findings.clone_from(&fit.findings);
-        let progress = progress_of(&fit, &errors)?;
-        let fitted: Vec<usize> = self
-            .counts(&training)
-            .into_iter()
-            .filter(|&count| count > 0)
-            .collect();
-        let forecast = Forecast::new(&self.setup, progress.ceiling_db, &fit, &fitted);
-        self.base = Some((fit, forecast, self.data.samples().len()));
-        (self.progress, self.failures) = (Some(progress), 0);
-        Ok(Ok(()))
-    }
-
     /// The sweeps that each position should have in the end.
     fn plan(&self, here: usize, counts: &[usize]) -> Vec<usize> {
         let (_, forecast, _) = self.base.as_ref().expect("a fit has succeeded");
@@ -356,7 +285,7 @@ impl Learner {
             extra(&level(step + 1)) > allowed
         });
         let everywhere = forecast.first_reaching(aim_db, most, level);
-        if is_ahead {
+        if is_ahead || (self.size.has_few_feeds() && extra(&everywhere) > 0) {
             return everywhere;
         }
         let only_here = forecast.first_reaching(aim_db, left, |step| {
@@ -374,91 +303,6 @@ impl Learner {
         } else {
             everywhere
         }
-    }
-
-    /// Cross-validates on the checks. Gives the outcome, or `None` if more sweeps should follow.
-    fn judge(&mut self) -> Result<Result<Option<Outcome>, FailedFit>> {
-        let (base, forecast, _) = self.base.as_ref().expect("a fit has succeeded");
-        let mut errors = Errors::new(&base.model);
-        // Each fit starts from the one that saw no check, so none has seen its own fold.
-        for fold in 0..FOLDS {
-            match fit_to(
-                &self.setup,
-                &self
-                    .data
-                    .filter(|sample| self.fold_of(sample) != Some(fold)),
-                Some(base),
-            )? {
-                Ok(fit) => errors.add(&fit, &self.data, |sample| {
-                    self.fold_of(sample) == Some(fold)
-                })?,
-                Err(failure) => return Ok(Err(failure)),
-            }
-        }
-        let fit = match fit_to(&self.setup, &self.data, Some(base))? {
-            Ok(fit) => fit,
-            Err(failure) => return Ok(Err(failure)),
-        };
-        let progress = progress_of(&fit, &errors)?;
-        let (zeta, ceiling, target) = (
-            progress.zeta_db,
-            progress.ceiling_db,
-            self.setup.target_zeta_db,
-        );
-        let is_at_plateau = fit.scarcity.is_none()
-            && fit.expected_zeta_db
-                >= ceiling
-                    - if self.goal_db(ceiling) < target {
-                        PLATEAU_DB
-                    } else {
-                        REACHABLE_DB
-                    };
-        let sweeps = self.data.samples().len();
-        self.shortfall_db = (forecast.zeta_db(&self.counts(&self.data)) - zeta).max(0.0);
-        self.progress = Some(progress.clone());
-        self.findings.clone_from(&fit.findings);
-        let is_last = is_at_plateau || sweeps >= self.setup.sweep_budget;
-        let (reason, message) = if zeta
-            >= if is_last {
-                target
-            } else {
-                self.safe_target_db(ceiling)
-            } {
-            (
-                Reason::TargetReached,
-                format!(
-                    "ζ is {zeta:.1} dB, checked on unseen sweeps, which meets the target of {target} dB"
-                ),
-            )
-        } else if is_at_plateau {
-            let less_noise = "lower the IF bandwidth or average, or lower the target";
-            let (cause, advice) = match Finding::cause_of_failure(&fit.findings, true) {
-                Some(fault) => ("a fault of the bench", fault.message.as_str()),
-                None if self.size.unknowns == Unknowns::Antenna => ("the noise", less_noise),
-                None => ("the noise, with any error in the known model,", less_noise),
-            };
-            (
-                Reason::Plateau,
-                format!(
-                    "ζ has levelled off at {zeta:.1} dB, and {cause} limits it to {ceiling:.1} dB, so the target of {target} dB is out of reach: {advice}"
-                ),
-            )
-        } else if sweeps >= self.setup.sweep_budget {
-            (
-                Reason::BudgetSpent,
-                format!(
-                    "ζ is {zeta:.1} dB after the whole budget of {sweeps} sweeps, short of the target of {target} dB: allow more sweeps"
-                ),
-            )
-        } else {
-            return Ok(Ok(None));
-        };
-        Ok(Ok(Some(Outcome {
-            reason,
-            message,
-            findings: progress.findings.clone(),
-            result: Some(progress),
-        })))
     }
 
     /// More data is the cure for a failed fit, unless the bench is at fault.
@@ -505,22 +349,4 @@ impl Learner {
         }
         self.batch(here, more)
     }
-}
-
-fn progress_of(fit: &UsableFit, errors: &Errors) -> Result<Progress> {
-    let variances = channel_variances(&fit.model)?;
-    let checked_db = errors.zeta_db(&variances, fit.noise).unwrap_or(0.0);
-    let mut surplus_db = checked_db - fit.expected_zeta_db;
-    // The checks have the gains divided out, so they miss the error of carrying those to the last sweep.
-    if fit.allows_for_gains() {
-        surplus_db = surplus_db.min(0.0);
-    }
-    Ok(Progress {
-        model: fit.model.clone(),
-        zeta_db: (fit.expected_zeta_db + WEIGHT_OF_THE_CHECKS * surplus_db)
-            .min(checked_db + LUCK_OF_THE_CHECKS_DB),
-        ceiling_db: ceiling_db(&variances, fit.noise),
-        dead_elements: fit.dead_elements.clone(),
-        findings: fit.findings.clone(),
-    })
 }
