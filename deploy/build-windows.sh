@@ -4,8 +4,8 @@
 #   deploy/build-windows.sh [--debug] [--check]
 #
 # It needs MinGW-w64 and wine (on Debian: gcc-mingw-w64-x86-64, wine and wine64), and either
-# `rustup target add x86_64-pc-windows-gnu` or the source of Rust's standard library (on Debian:
-# rustc-web, cargo-web and rust-web-src). --debug builds without optimising; --check only compiles.
+# `rustup target add x86_64-pc-windows-gnu` or the source of Rust's standard library.
+# --debug builds without optimising; --check only compiles.
 set -eu
 cd "$(dirname "$0")/.."
 

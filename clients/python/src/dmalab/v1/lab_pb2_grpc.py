@@ -8,7 +8,7 @@ from dmalab.v1 import data_pb2 as dmalab_dot_v1_dot_data__pb2
 from dmalab.v1 import lab_pb2 as dmalab_dot_v1_dot_lab__pb2
 from dmalab.v1 import run_pb2 as dmalab_dot_v1_dot_run__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.86.1'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
