@@ -90,9 +90,9 @@ impl Problem {
         })
     }
 
-    /// The cheapest precision for a descent from `b`. With few values the normal equations are
+    /// The cheapest precision for sums over this factor. With few values the normal equations are
     /// too near singular for single precision.
-    pub fn rough_precision(&self, b: &Dense) -> Precision {
+    pub fn rough_precision(&self, factor: &Dense) -> Precision {
         let (shape, coupling) = (self.shape, &self.groups[0].omegas.coupling);
         let is_ample = |group: &Group| {
             group.y.ncols() >= AMPLE_RATIO * self.method.unknowns_per_user(shape)
@@ -100,7 +100,7 @@ impl Problem {
                 && group.rough_precision() == Precision::Single
         };
         match self.is_ample() && self.groups.iter().all(is_ample) {
-            true => coupling.rough_precision(energy(b) / shape.elements as f64),
+            true => coupling.rough_precision(energy(factor) / shape.elements as f64),
             false => Precision::Double,
         }
     }

@@ -36,7 +36,7 @@ pub fn factorise(problem: &Problem, gamma: &Matrix, cancel: &Cancel) -> Result<(
     let held = configurations
         .max()
         .unwrap_or(0)
-        .min(forcing::CONFIGURATIONS_AT_ONCE) as f64;
+        .min(super::regressors::CONFIGURATIONS_AT_ONCE) as f64;
     let states = problem.groups[0].omegas.coupling.states() as f64;
     let rows = 0.6 * pairs.len() as f64 + held * (1.1 - 1.0 / states).powi(2);
     require_memory(

@@ -256,12 +256,9 @@ impl<'a> Task<'a> {
                     a[(m, group.users[u])]
                 }))
             };
-            let gram = problem
-                .for_b(
-                    &problem.groups.iter().map(of_group).collect::<Vec<_>>(),
-                    Summing::Double,
-                )?
-                .gram;
+            let rows: Vec<Factor> = problem.groups.iter().map(of_group).collect();
+            let gram =
+                (problem.for_b(&rows, Summing::new(problem.rough_precision(&a), None))?).gram;
             let finished = finish(&descent.b, Some(&gram), Rows::Given(&a))?;
             let ending = ending(&descent, Minimum::Global);
             return Ok((descent.b, finished, ending));

@@ -21,7 +21,7 @@ pub use factor::Factors;
 pub use precision::Precision;
 pub use products::{add_lower_product, add_outer, add_outer_by_state, cross, mix};
 pub use rows::{Columns, add_entries, add_rows, select_entries, select_rows};
-pub use sparse::{Strip, add_sparse_product};
+pub use sparse::{Strip, WideRows, sparse_product, strip_times};
 pub use table::Table;
 pub use wide::Waves;
 

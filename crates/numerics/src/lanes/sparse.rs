@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
-use faer::MatMut;
-
-use super::precision::{Doubles, Lanes, Precision};
-use super::wide::{Buffer, Wide, add_conjugate_product};
+use super::precision::{Lanes, Precision, kernel, narrow, widen};
+use super::wide::{Buffer, Wide, add_conjugate_product, add_product};
+use crate::linalg::Dense;
 use crate::model::Complex;
 
 /// Strips that share one reading and writing of the sums. Their dense rows fill the first cache.
@@ -65,60 +64,83 @@ fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-/// Adds Yᴴ·X to `sum`. Y is the `columns` of `left`, and X as many of the first columns of `right`
-/// as `sum` has. The zeros of X cost nothing, and nor do the rows in which all of Y is zero.
-#[pulp::with_simd(add_sparse_product = super::instruction_set())]
-#[inline(always)]
-pub fn add_sparse_product_with<S: pulp::Simd>(
-    simd: S,
-    sum: MatMut<'_, Complex>,
-    left: &[Strip],
-    columns: Range<usize>,
-    right: &[Strip],
-) {
-    let simd = Doubles(simd);
-    let (mut rest, mut first) = (sum, columns.start);
-    // Parts of equal width, since a narrow one would wait for its own sums.
-    for parts in (1..=columns.len().div_ceil(WIDEST * S::F64_LANES)).rev() {
-        let registers = rest.nrows().div_ceil(parts * S::F64_LANES);
-        let (part, width) = (rest, (columns.end - first).min(registers * S::F64_LANES));
-        let (part, below) = part.split_at_row_mut(width);
-        match registers {
-            ..=2 => add_part::<_, 2>(simd, part, left, first, right),
-            3 => add_part::<_, 3>(simd, part, left, first, right),
-            4 => add_part::<_, 4>(simd, part, left, first, right),
-            5 => add_part::<_, 5>(simd, part, left, first, right),
-            _ => add_part::<_, WIDEST>(simd, part, left, first, right),
-        }
-        (rest, first) = (below, first + width);
-    }
+/// Takes a column's number, and its entries from a row on.
+pub type Visit<'a> = &'a mut dyn FnMut(usize, usize, &[Complex]);
+
+kernel! {
+    /// Gives Yᴴ·X to `visit`. Y is the `columns` of `left`, and X the first `width` columns of
+    /// `right`. The zeros of X cost nothing, and nor do the rows in which all of Y is zero.
+    pub fn sparse_product(precision: Precision, left: &[Strip], columns: Range<usize>, right: &[Strip], width: usize, visit: Visit<'_>)
+        = sparse_product_in in precision
 }
 
 #[inline(always)]
-fn add_part<L: Lanes<Real = f64>, const WIDTH: usize>(
+fn sparse_product_in<L: Lanes>(
     simd: L,
-    mut sum: MatMut<Complex>,
+    precision: Precision,
     left: &[Strip],
-    first: usize,
+    columns: Range<usize>,
+    right: &[Strip],
+    width: usize,
+    visit: Visit,
+) {
+    let mut first = columns.start;
+    // Parts of equal width, since a narrow one would wait for its own sums.
+    for parts in (1..=columns.len().div_ceil(WIDEST * L::COUNT)).rev() {
+        let registers = (columns.end - first).div_ceil(parts * L::COUNT).max(2);
+        let part = first..columns.end.min(first + registers * L::COUNT);
+        let mut totals = Buffer::zeros(precision, width * registers);
+        match registers {
+            2 => add_part::<_, 2>(simd, &mut totals, left, &part, right),
+            3 => add_part::<_, 3>(simd, &mut totals, left, &part, right),
+            4 => add_part::<_, 4>(simd, &mut totals, left, &part, right),
+            5 => add_part::<_, 5>(simd, &mut totals, left, &part, right),
+            _ => add_part::<_, WIDEST>(simd, &mut totals, left, &part, right),
+        }
+        let mut values = vec![Complex::ZERO; part.len()];
+        let totals = totals
+            .cast::<L::Real>()
+            .chunks_exact(registers * 2 * L::COUNT);
+        for (column, total) in totals.enumerate() {
+            for (row, value) in values.iter_mut().enumerate() {
+                *value = widen([total[place::<L>(row)], total[place::<L>(row) + L::COUNT]]);
+            }
+            visit(column, first - columns.start, &values);
+        }
+        first = part.end;
+    }
+}
+
+/// Where a run of wide numbers has the real part of its number `index`.
+#[inline(always)]
+fn place<L: Lanes>(index: usize) -> usize {
+    index / L::COUNT * 2 * L::COUNT + index % L::COUNT
+}
+
+#[inline(always)]
+fn add_part<L: Lanes, const WIDTH: usize>(
+    simd: L,
+    totals: &mut Buffer,
+    left: &[Strip],
+    columns: &Range<usize>,
     right: &[Strip],
 ) {
     let lanes = L::COUNT;
-    let place = |column: usize| column / lanes * 2 * lanes + column % lanes;
-    let mut totals = Buffer::zeros(Precision::Double, sum.ncols() * WIDTH);
-    let mut dense = Buffer::zeros(Precision::Double, STRIPS_AT_ONCE * Strip::ROWS * WIDTH);
+    let mut dense = Buffer::zeros(totals.precision, STRIPS_AT_ONCE * Strip::ROWS * WIDTH);
     for (left, right) in left
         .chunks(STRIPS_AT_ONCE)
         .zip(right.chunks(STRIPS_AT_ONCE))
     {
         let mut occupied = [0; STRIPS_AT_ONCE];
-        dense.cast_mut::<f64>().fill(0.0);
-        let panels = (dense.cast_mut::<f64>()).chunks_exact_mut(Strip::ROWS * WIDTH * 2 * lanes);
+        dense.cast_mut::<u8>().fill(0);
+        let panels =
+            (dense.cast_mut::<L::Real>()).chunks_exact_mut(Strip::ROWS * WIDTH * 2 * lanes);
         for ((strip, panel), occupied) in left.iter().zip(panels).zip(&mut occupied) {
-            for column in 0..sum.nrows() {
-                *occupied |= strip.masks[first + column];
-                for (row, value) in strip.column(first + column) {
-                    let at = row * WIDTH * 2 * lanes + place(column);
-                    (panel[at], panel[at + lanes]) = (value.re, value.im);
+            for (index, column) in columns.clone().enumerate() {
+                *occupied |= strip.masks[column];
+                for (row, &value) in strip.column(column) {
+                    let at = row * WIDTH * 2 * lanes + place::<L>(index);
+                    [panel[at], panel[at + lanes]] = narrow(value);
                 }
             }
         }
@@ -140,10 +162,56 @@ fn add_part<L: Lanes<Real = f64>, const WIDTH: usize>(
             *total = sums;
         }
     }
-    let totals = totals.cast::<f64>().chunks_exact(WIDTH * 2 * lanes);
-    for (column, total) in sum.as_mut().col_iter_mut().zip(totals) {
-        for (row, entry) in column.iter_mut().enumerate() {
-            *entry += Complex::new(total[place(row)], total[place(row) + lanes]);
+}
+
+/// A dense matrix with the neighbouring entries of a row in the lanes.
+pub struct WideRows {
+    buffer: Buffer,
+    columns: usize,
+    /// For each row.
+    registers: usize,
+}
+
+impl WideRows {
+    pub fn of(matrix: &Dense) -> Self {
+        let (lanes, columns) = (Precision::Double.lanes(), matrix.ncols());
+        let registers = columns.div_ceil(lanes);
+        let mut buffer = Buffer::zeros(Precision::Double, matrix.nrows() * registers);
+        for (i, j) in (0..columns).flat_map(|j| (0..matrix.nrows()).map(move |i| (i, j))) {
+            buffer.set(i * registers + j / lanes, j % lanes, matrix[(i, j)]);
+        }
+        Self {
+            buffer,
+            columns,
+            registers,
         }
     }
+}
+
+kernel! {
+    /// The product, with [`Strip::ROWS`] rows.
+    pub fn strip_times(strip: &Strip, dense: &WideRows) -> Dense = strip_times_in in Precision::Double
+}
+
+#[inline(always)]
+fn strip_times_in<L: Lanes>(simd: L, strip: &Strip, dense: &WideRows) -> Dense {
+    let registers = dense.registers;
+    let mut product = Buffer::zeros(Precision::Double, Strip::ROWS * registers);
+    let sums = product.cast_mut::<Wide<L>>();
+    for (column, terms) in dense
+        .buffer
+        .cast::<Wide<L>>()
+        .chunks_exact(registers)
+        .enumerate()
+    {
+        for (row, value) in strip.column(column) {
+            let value = [simd.splat(value.re), simd.splat(value.im)];
+            for (sum, &term) in sums[row * registers..].iter_mut().zip(terms) {
+                *sum = add_product(simd, *sum, value, term);
+            }
+        }
+    }
+    Dense::from_fn(Strip::ROWS, dense.columns, |i, j| {
+        product.get(i * registers + j / L::COUNT, j % L::COUNT)
+    })
 }

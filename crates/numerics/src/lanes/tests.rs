@@ -333,12 +333,31 @@ fn a_sparse_product_equals_the_dense_one() {
     at_every_width(|pack| {
         // The packs only serve to vary the number of columns.
         let (first, width) = (3, 1 + 4 * pack.size);
-        let start = gaussian(width, 7, 16);
-        let mut total = start.clone();
-        add_sparse_product(total.as_mut(), &strips, first..first + width, &strips);
+        let mut total = Dense::zeros(width, 7);
+        let mut add = |column: usize, row: usize, values: &[Complex]| {
+            (total.col_as_slice_mut(column)[row..].iter_mut().zip(values))
+                .for_each(|(sum, value)| *sum += value);
+        };
+        sparse_product(
+            pack.precision,
+            &strips,
+            first..first + width,
+            &strips,
+            7,
+            &mut add,
+        );
         for (p, q) in (0..width).flat_map(|p| (0..7).map(move |q| (p, q))) {
             let product = sum(ROWS, |k| matrix[(k, first + p)].conj() * matrix[(k, q)]);
-            assert_close(total[(p, q)], start[(p, q)] + product);
+            assert_close(total[(p, q)], product);
+        }
+        let dense = gaussian(COLUMNS, 9, 16);
+        let product = strip_times(&strips[1], &WideRows::of(&dense));
+        for (i, j) in (0..Strip::ROWS).flat_map(|i| (0..9).map(move |j| (i, j))) {
+            let row = Strip::ROWS + i;
+            assert_close(
+                product[(i, j)],
+                sum(COLUMNS, |k| matrix[(row, k)] * dense[(k, j)]),
+            );
         }
     });
 }

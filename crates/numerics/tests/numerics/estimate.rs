@@ -522,3 +522,15 @@ fn a_large_fit_finds_the_noise_and_is_as_exact_as_its_data_in_any_units() {
         );
     }
 }
+
+#[test]
+fn a_large_rbf_recovers_exact_data_for_any_alpha() {
+    for alpha in [Complex::ZERO, Complex::new(0.8, -0.3)] {
+        let mut antenna = Antenna::new(72, 2, 2, 1);
+        antenna.truth.alpha = alpha;
+        let data = antenna.random_data(4000);
+        let model = fit(&antenna, &data, &options(Rbf)).unwrap().model;
+        let nmse_db = antenna.score(&model).nmse_db;
+        assert!(nmse_db < -100.0, "alpha {alpha}: {nmse_db} dB");
+    }
+}
