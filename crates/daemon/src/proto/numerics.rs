@@ -31,7 +31,7 @@ impl From<&model::Matrix> for Matrix {
 impl Matrix {
     /// The entries, row by row.
     pub fn entries(&self) -> impl Iterator<Item = Complex> {
-        let pairs = self.values.chunks_exact(2);
+        let pairs = self.values.as_chunks::<2>().0.iter();
         pairs.map(|pair| Complex::new(pair[0], pair[1]))
     }
 

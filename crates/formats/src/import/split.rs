@@ -7,7 +7,7 @@ use crate::Result;
 use crate::error::require;
 
 /// In order of preference: a file with semicolons or tabs may have decimal commas.
-const DELIMITERS: [u8; 4] = [b'\t', b';', b',', b'|'];
+const DELIMITERS: [u8; 4] = *b"\t;,|";
 const SAMPLED_LINES: usize = 200;
 /// Room for 4096 elements that are each printed as `np.float64(1.0), `.
 const MOST_BRACKETED_BYTES: usize = 1 << 17;

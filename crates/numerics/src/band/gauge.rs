@@ -150,7 +150,7 @@ impl Weights {
             if inverse.is_finite() { inverse } else { 0.0 }
         };
         Self {
-            gamma: weight(Some(&model.gamma).filter(|_| with_coupling)),
+            gamma: weight(with_coupling.then_some(&model.gamma)),
             a: weight(model.a.as_ref()),
             b: weight(model.b.as_ref()),
         }

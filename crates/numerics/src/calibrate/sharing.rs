@@ -214,11 +214,10 @@ fn towards(loads: &[Complex], centres: &[Complex]) -> Regauge {
     let [growth, shift] =
         least_squares(pairs().map(|(load, centre)| [*load, load * load, centre - load]));
     let largest = loads.iter().map(|load| load.norm()).fold(0.0, f64::max);
-    let step = Some(Regauge {
+    let step = (growth.norm() + shift.norm() * largest < LONGEST_REGAUGE).then_some(Regauge {
         scale: 1.0 + growth,
         shift,
-    })
-    .filter(|_| growth.norm() + shift.norm() * largest < LONGEST_REGAUGE);
+    });
     // Between the loads' inverses a change of gauge is linear.
     let [slope, offset] = least_squares(
         pairs().map(|(load, centre)| [centre * centre / load, centre * centre, *centre]),

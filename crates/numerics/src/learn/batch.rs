@@ -83,8 +83,9 @@ impl Learner {
         let skipped = size / 2;
         let mut climb = ladder(2 * (skipped + size))[skipped..][..size].to_vec();
         if self.setup.sweep.feeds == 1 && self.data.samples().is_empty() {
-            for pair in climb.chunks_exact_mut(2).take(REPEATS_OF_ONE_FEED) {
-                pair[1] = pair[0].clone();
+            let (pairs, _) = climb.as_chunks_mut();
+            for [first, second] in pairs.iter_mut().take(REPEATS_OF_ONE_FEED) {
+                second.clone_from(first);
             }
         }
         climb

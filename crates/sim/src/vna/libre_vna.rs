@@ -30,7 +30,7 @@ impl Analyser {
                 self.libre_command(&header, &arguments)
             });
             match outcome {
-                Ok(Some(reply)) => replies.extend(reply.into_iter().chain([b'\n'])),
+                Ok(Some(reply)) => replies.extend(reply.into_iter().chain(*b"\n")),
                 Ok(None) => {}
                 Err(refusal) => self.queue(refusal),
             }
