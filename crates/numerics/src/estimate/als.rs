@@ -15,10 +15,9 @@ pub const ROUNDING_FLOOR: f64 = 1e-13;
 const REMEMBERED_STEPS: usize = 10;
 const RESCALING_PERIOD: usize = 12;
 const MOST_ITERATIONS: usize = 400;
-/// A polish ends on a gain below this share of the noise that a fit absorbs, or the second of the
-/// cost. What is left then is worth less than 0.01 dB.
+/// A polish ends on a gain below this share of the noise that a fit absorbs. What is left then is
+/// worth less than 0.01 dB.
 const POLISH_TOLERANCE: f64 = 0.1;
-const POLISH_GAIN: f64 = 0.01;
 
 /// When a descent may end.
 #[derive(Clone, Copy)]
@@ -100,10 +99,12 @@ fn descend_in(
     // Fitting noise takes unknowns/values off the cost. With little data ALS creeps, so a small
     // gain there says less about what remains.
     let share = (1e-5 * (values / unknowns).powi(2)).min(0.02);
-    let tolerance = match stop_rule.is_polish {
-        true => (POLISH_TOLERANCE * unknowns / values).max(POLISH_GAIN),
-        false => share * unknowns / values,
+    let share = if stop_rule.is_polish {
+        POLISH_TOLERANCE
+    } else {
+        share
     };
+    let tolerance = share * unknowns / values;
     // Firm scales need no help where the data is ample.
     let may_rescale =
         rescale::is_affordable(problem) && (stop_rule.tries_rescaling || !problem.is_ample());
